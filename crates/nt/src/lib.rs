@@ -11,6 +11,7 @@ mod code_page;
 pub mod codec;
 mod create;
 mod dialect;
+pub mod info;
 mod macros;
 #[cfg(feature = "arbitrary")]
 pub mod property;
