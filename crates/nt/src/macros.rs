@@ -9,8 +9,14 @@ macro_rules! flags {
         ::bitflags::bitflags! {
             $(#[$meta])*
             #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-            #[cfg_attr(feature = "arbitrary", derive(::arbitrary::Arbitrary))]
             $vis struct $name: $bits { $($flags)* }
+        }
+
+        #[cfg(feature = "arbitrary")]
+        impl ::arbitrary::Arbitrary<'_> for $name {
+            fn arbitrary(source: &mut ::arbitrary::Unstructured<'_>) -> ::arbitrary::Result<Self> {
+                source.arbitrary().map(Self::from_bits_retain)
+            }
         }
         $crate::field_as!($name, $bits, |bits| Ok(Self::from_bits_retain(bits)), |this| this.bits());
     };

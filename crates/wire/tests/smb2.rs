@@ -28,7 +28,7 @@ survives! {
     negotiate_request: NegotiateRequest |request| { request.dialects.push(Revision::SMB_311) },
     negotiate_request_without_contexts: NegotiateRequest |request| { request.contexts = NegotiateContexts::default() },
     negotiate_response: NegotiateResponse |response| { response.dialect = Revision::SMB_311 },
-    session_setup_request: SessionSetupRequest,
+    session_setup_request: SessionSetupRequest |request| { request.security_mode &= SecurityMode::all() },
     session_setup_response: SessionSetupResponse,
     logoff_request: LogoffRequest,
     tree_connect_request: TreeConnectRequest,
