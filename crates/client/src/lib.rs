@@ -1,0 +1,3 @@
+//! An SMB client.
+
+#![forbid(unsafe_code)]

@@ -1,0 +1,3 @@
+//! Windows file semantics.
+
+#![forbid(unsafe_code)]

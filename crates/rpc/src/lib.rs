@@ -1,0 +1,3 @@
+//! Remote administration calls.
+
+#![forbid(unsafe_code)]

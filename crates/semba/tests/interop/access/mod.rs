@@ -1,0 +1,1 @@
+//! Starting the server, and whom it admits.

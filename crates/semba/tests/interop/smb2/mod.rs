@@ -1,0 +1,1 @@
+//! The server in SMB2 and SMB3.

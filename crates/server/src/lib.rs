@@ -1,0 +1,3 @@
+//! An SMB server.
+
+#![forbid(unsafe_code)]

@@ -1,0 +1,3 @@
+//! Servers, peers and proxies for tests.
+
+#![forbid(unsafe_code)]

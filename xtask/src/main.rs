@@ -1,0 +1,3 @@
+//! Every check, as one command.
+
+fn main() {}
