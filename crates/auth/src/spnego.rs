@@ -1,5 +1,7 @@
 //! SPNEGO tokens, RFC 4178 4.2 and [MS-SPNG] 2.2.1. They are read as BER and written as DER.
 
+#![expect(clippy::redundant_closure_for_method_calls, reason = "as paths, yasna's methods fix a lifetime")]
+
 use semba_nt::codec::DecodeError;
 use yasna::models::ObjectIdentifier;
 use yasna::tags::{TAG_BITSTRING, TAG_GENERALSTRING};
@@ -130,7 +132,7 @@ impl Reply {
             }
         };
         yasna::construct_der(|writer| {
-            writer.write_tagged(Tag::context(1), |writer| writer.write_sequence(write))
+            writer.write_tagged(Tag::context(1), |writer| writer.write_sequence(write));
         })
     }
 }

@@ -1,3 +1,32 @@
-//! An SMB server.
+//! An SMB server for every dialect. It is strict by default, and admits each old [`Device`] on its own
+//! terms.
+//!
+//! ```no_run
+//! use semba_server::{Server, Settings, Share, User};
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let settings = Settings::new("NAS")
+//!     .user(User::new("ann").password("correct horse"))
+//!     .share(Share::folder("photos", "/srv/photos").write("ann"));
+//! let listener = std::net::TcpListener::bind("127.0.0.1:4450")?;
+//! let stop = async { _ = tokio::signal::ctrl_c().await };
+//! Server::new(&settings)?.run([listener], stop).await?;
+//! # Ok(())
+//! # }
+//! ```
 
 #![forbid(unsafe_code)]
+
+#[allow(dead_code, unused_imports)]
+mod access;
+mod accounts;
+mod server;
+mod settings;
+
+pub use accounts::{Account, AccountError, Accounts};
+pub use semba_auth::PasswordForm;
+pub use semba_nt::{Dialect, Printable};
+pub use server::Server;
+pub use settings::{
+    Device, InvalidNetwork, Network, Protection, Security, Settings, SettingsError, Share, Spool, User,
+};

@@ -1,0 +1,266 @@
+//! Logins, from a peer's proof to a principal.
+
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use semba_auth::{Acceptor, Key, PasswordForm, Refusal, ServerNames, Step, TokenError};
+use semba_nt::{FileTime, NtStatus, WideString};
+
+use super::advice::Need;
+use super::journal::{Event, Reason};
+use super::principal::Basis;
+use super::proof::{Proof, Proven};
+use super::rules::{Account, Rules};
+use super::throttle::Target;
+use super::{Gate, PasswordFields, Peer, Principal, PrincipalKind, Refused, Terms, policy};
+use crate::Protection;
+use crate::settings::Name;
+
+/// A login that holds.
+pub(crate) struct Authenticated {
+    pub(crate) principal: Principal,
+    /// `None` if the session can neither sign nor encrypt: for a guest, a plaintext password or a device
+    /// with no login. SMB2 must then flag the session as a guest's, or as null if it is anonymous.
+    pub(crate) session_key: Option<Key>,
+    /// The last token for the client. It is empty outside SPNEGO.
+    pub(crate) token: Vec<u8>,
+    /// What follows the session key in the MAC key of SMB1. It is empty with extended security.
+    pub(crate) mac_response: Vec<u8>,
+    /// Unsigned requests must be refused, since the terms or the peer require signing.
+    pub(crate) must_sign: bool,
+    /// The whole session must be encrypted.
+    pub(crate) must_encrypt: bool,
+    /// How long to wait before the reply. It is zero unless the address is guessing in parallel.
+    pub(crate) delay: Duration,
+}
+
+impl std::fmt::Debug for Authenticated {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Authenticated").field("principal", &self.principal).finish_non_exhaustive()
+    }
+}
+
+/// An exchange of tokens, in SPNEGO or bare NTLMSSP. It is spent after a refusal or a success.
+#[derive(Debug)]
+pub(crate) struct Login(Acceptor);
+
+#[derive(Debug)]
+pub(crate) enum Progress {
+    /// Send this token with `STATUS_MORE_PROCESSING_REQUIRED`.
+    Continue(Vec<u8>),
+    Done(Box<Authenticated>),
+}
+
+impl Login {
+    pub(crate) fn step(
+        &mut self,
+        gate: &Gate,
+        peer: &Peer,
+        token: &[u8],
+        now: Instant,
+    ) -> Result<Progress, Refused> {
+        match self.0.step(token) {
+            Ok(Step::Continue(token)) => Ok(Progress::Continue(token)),
+            Ok(Step::Claim(claim)) => {
+                let user = claim.user().clone();
+                gate.judge(peer, &user, &Proof::Response(claim), now).map(|it| Progress::Done(Box::new(it)))
+            }
+            Err(error) => {
+                let (reason, status) = match error {
+                    TokenError::NoCommonMechanism => (Reason::NoMechanism, NtStatus::LOGON_FAILURE),
+                    _ => (Reason::Malformed, NtStatus::INVALID_PARAMETER),
+                };
+                gate.journal.refused(peer, Event::Login(&"".into()), reason, now);
+                Err(status.into())
+            }
+        }
+    }
+}
+
+impl Gate {
+    pub(crate) fn start_login(&self, address: IpAddr, time: FileTime) -> Result<Login, NtStatus> {
+        let settings = &self.rules().settings;
+        let names = ServerNames {
+            computer: settings.name.as_str().into(),
+            domain: settings.workgroup.as_str().into(),
+            code_page: policy::terms(settings, address).code_page,
+        };
+        Ok(Login(Acceptor::new(names, Self::challenge()?, time)))
+    }
+
+    /// The SMB1 login without extended security, under every kind of security.
+    pub(crate) fn log_in(
+        &self,
+        peer: &Peer,
+        fields: &PasswordFields<'_>,
+        now: Instant,
+    ) -> Result<Authenticated, Refused> {
+        self.judge(peer, fields.user, &Proof::from_fields(fields, self.terms(peer.address).code_page), now)
+    }
+
+    /// Whether a session may go on.
+    pub(crate) fn still_admits(&self, peer: &Peer, principal: &Principal) -> bool {
+        let rules = self.rules();
+        let admitted = rules.admits(&policy::terms(&rules.settings, peer.address), peer, principal);
+        if !admitted {
+            super::journal::revoked(peer, Event::Login(&principal.name));
+        }
+        admitted
+    }
+
+    fn judge(
+        &self,
+        peer: &Peer,
+        user: &WideString,
+        proof: &Proof,
+        now: Instant,
+    ) -> Result<Authenticated, Refused> {
+        self.refresh_accounts();
+        let rules = &*self.rules();
+        let terms = &policy::terms(&rules.settings, peer.address);
+        let name = &rules.account_name(user);
+        let attempt = Attempt { gate: self, rules, terms, peer, name, proof, now };
+
+        // The settings may have changed since the peer negotiated.
+        if peer.dialect < terms.oldest_dialect {
+            return Err(
+                attempt.needs(&Need::Dialect { offered: vec![peer.dialect] }, NtStatus::ACCESS_DENIED)
+            );
+        }
+        if let Some(principal) = rules.principal_by_address(terms, peer) {
+            return Ok(attempt.admit_without_key(principal));
+        }
+        if terms.encryption == Protection::Required && !peer.can_encrypt {
+            return Err(attempt.needs(&Need::NoEncryption, NtStatus::ACCESS_DENIED));
+        }
+        // Whether the name has an account plays no part here: the answer would give that away.
+        if name.is("guest") || proof.is_blank() { attempt.as_guest() } else { attempt.as_user() }
+    }
+}
+
+struct Attempt<'a> {
+    gate: &'a Gate,
+    rules: &'a Rules,
+    terms: &'a Terms,
+    peer: &'a Peer,
+    name: &'a Name,
+    proof: &'a Proof,
+    now: Instant,
+}
+
+impl Attempt<'_> {
+    fn as_guest(&self) -> Result<Authenticated, Refused> {
+        if !self.rules.welcomes_guests(self.terms) {
+            return Err(self.refuse(Reason::NoGuests, NtStatus::LOGON_FAILURE.into()));
+        }
+        let anonymous = self.name.as_str().is_empty() && self.proof.form().is_none();
+        let kind = if anonymous { PrincipalKind::Anonymous } else { PrincipalKind::Guest };
+        Ok(self.admit_without_key(Principal::nobody(kind, Basis::Hospitality)))
+    }
+
+    fn as_user(&self) -> Result<Authenticated, Refused> {
+        let Self { terms, peer, .. } = self;
+        if terms.signing == Protection::Required && !peer.can_sign {
+            return Err(self.needs(&Need::NoSigning, NtStatus::ACCESS_DENIED));
+        }
+        let (account, Proven { form, verified }, delay) = self.check_password()?;
+        let keyed = verified.is_some();
+        let must_sign = keyed && (terms.signing == Protection::Required || peer.requires_signing);
+        let must_encrypt = terms.encryption == Protection::Required;
+        let nt_hash = account.hashes.as_ref().ok_or(NtStatus::LOGON_FAILURE)?.nt.clone();
+        let principal = Principal {
+            kind: PrincipalKind::User,
+            name: account.name.clone(),
+            groups: account.groups.clone(),
+            basis: Basis::Password {
+                nt_hash,
+                form,
+                signed: must_sign || must_encrypt,
+                encrypted: must_encrypt,
+            },
+        };
+        super::journal::accepted(peer, terms, &principal.name, form.name());
+        let (session_key, token, mac_response) =
+            verified.map(|it| (Some(it.session_key), it.token, it.mac_response)).unwrap_or_default();
+        Ok(Authenticated { principal, session_key, token, mac_response, must_sign, must_encrypt, delay })
+    }
+
+    /// An unknown user takes the same steps as a wrong password, and gets the same answers.
+    fn check_password(&self) -> Result<(&Account, Proven, Duration), Refused> {
+        let Self { name, now, .. } = *self;
+        let address = self.peer.address;
+        let account = self.rules.accounts.get(name);
+        let hashes = account.and_then(|account| account.hashes.as_ref());
+        let target =
+            Target { name, unlocks: account.map(|it| it.unlocks), lockout: self.rules.settings.lockout };
+
+        // Held throughout, so that guesses in parallel cannot outrun the count.
+        let mut throttle = self.gate.throttle.lock();
+        if throttle.is_locked(target, now) {
+            let delay = throttle.penalize(address, now);
+            return Err(
+                self.refuse(Reason::LockedOut, Refused { status: NtStatus::ACCOUNT_LOCKED_OUT, delay })
+            );
+        }
+        let reason = match (self.proof.verify(hashes, self.terms.passwords), account) {
+            (Ok(proven), Some(account)) => {
+                throttle.forgive(name);
+                return Ok((account, proven, throttle.wait(address, now)));
+            }
+            // No strike: a device that keeps trying must not lock its owner out.
+            (Err(Refusal::TooWeak(form)), _) => {
+                let rehash =
+                    account.filter(|it| it.stored && form <= PasswordForm::Lm).map(|it| it.name.clone());
+                let refused = self.needs(&Need::Passwords { form, rehash }, NtStatus::LOGON_FAILURE);
+                return Err(Refused { delay: throttle.penalize(address, now), ..refused });
+            }
+            (_, None) => Reason::UnknownUser,
+            (Err(Refusal::Tampered), _) => Reason::Tampered,
+            (Err(Refusal::Wrong), Some(account)) => self.explain_mismatch(account),
+        };
+        throttle.strike(target, now);
+        if throttle.is_locked(target, now) && account.is_some() {
+            super::journal::locked(name, target.lockout.duration);
+        }
+        Err(self.refuse(
+            reason,
+            Refused { status: NtStatus::LOGON_FAILURE, delay: throttle.penalize(address, now) },
+        ))
+    }
+
+    /// Without an LM hash, a right LM response cannot be told from a wrong one.
+    fn explain_mismatch(&self, account: &Account) -> Reason {
+        let Some(hashes) = &account.hashes else { return Reason::NoPassword };
+        if hashes.lm.is_empty() && self.proof.form() <= Some(PasswordForm::Lm) {
+            let need = Need::LmHash { user: account.name.clone(), stored: account.stored };
+            self.gate.journal.advise(self.peer.address, self.peer.dialect, self.terms, &need, self.now);
+        }
+        Reason::WrongPassword
+    }
+
+    fn admit_without_key(&self, principal: Principal) -> Authenticated {
+        super::journal::accepted(self.peer, self.terms, &principal.name, "none");
+        if self.peer.requires_signing {
+            self.gate.journal.cannot_sign(self.peer, self.now);
+        }
+        Authenticated {
+            principal,
+            session_key: None,
+            token: self.proof.waive(),
+            mac_response: Vec::new(),
+            must_sign: false,
+            must_encrypt: false,
+            delay: Duration::ZERO,
+        }
+    }
+
+    fn needs(&self, need: &Need, status: NtStatus) -> Refused {
+        self.gate.journal.advise(self.peer.address, self.peer.dialect, self.terms, need, self.now);
+        status.into()
+    }
+
+    fn refuse(&self, reason: Reason, refused: Refused) -> Refused {
+        self.gate.journal.refused(self.peer, Event::Login(self.name), reason, self.now);
+        refused
+    }
+}

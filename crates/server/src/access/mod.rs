@@ -1,0 +1,211 @@
+//! Who gets in, and what they may reach. The handlers of both families ask the [`Gate`], and decide
+//! nothing themselves.
+//!
+//! A connection asks in this order:
+//!
+//! 1. [`Gate::choose_dialect`] and [`Gate::terms`], to negotiate.
+//! 2. [`Gate::start_login`] and [`Login::step`] for tokens, or [`Gate::log_in`] for the password fields
+//!    of SMB1. Either ends in [`Authenticated`] or [`Refused`]. Both have a delay to wait out before
+//!    the reply.
+//! 3. [`Gate::connect`], for each tree.
+//! 4. [`Gate::still_admits`] and [`Gate::still_grants`], whenever [`Gate::changes`] ticks.
+//!
+//! No call waits, and the gate writes the log. Lock order: `sources`, then `rules`; `throttle`, then
+//! `journal`.
+
+mod advice;
+mod journal;
+mod login;
+mod policy;
+mod principal;
+mod proof;
+mod rules;
+mod shares;
+#[cfg(test)]
+mod tests;
+mod throttle;
+mod tree;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use advice::Need;
+use journal::Journal;
+pub(crate) use login::{Authenticated, Login, Progress};
+use parking_lot::Mutex;
+pub(crate) use policy::{Smb1Mode, Terms, lm_code_pages};
+pub(crate) use principal::{Principal, PrincipalKind};
+pub(crate) use proof::PasswordFields;
+use rules::Rules;
+use semba_auth::Challenge;
+use semba_nt::{Dialect, NtStatus};
+use shares::Catalog;
+pub(crate) use shares::{Resource, Share};
+use throttle::Throttle;
+use tokio::sync::watch;
+pub(crate) use tree::Grant;
+
+use crate::accounts::{Ledger, Revision};
+use crate::{Settings, SettingsError};
+
+/// What the gate needs to know of a connection that has negotiated.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Peer {
+    pub(crate) address: IpAddr,
+    pub(crate) dialect: Dialect,
+    /// Always in SMB2. In SMB1, if signing is active or the login asks for it.
+    pub(crate) can_sign: bool,
+    /// The peer itself insists on signing.
+    pub(crate) requires_signing: bool,
+    /// A cipher was agreed on.
+    pub(crate) can_encrypt: bool,
+}
+
+/// The answer to a login or a tree connect that fails. It is already logged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Refused {
+    pub(crate) status: NtStatus,
+    /// How long to wait before the reply.
+    pub(crate) delay: Duration,
+}
+
+impl From<NtStatus> for Refused {
+    fn from(status: NtStatus) -> Self {
+        Self { status, delay: Duration::ZERO }
+    }
+}
+
+/// What the server calls itself.
+#[derive(Clone, Debug)]
+pub(crate) struct Names {
+    pub(crate) server: String,
+    pub(crate) workgroup: String,
+}
+
+#[derive(Debug)]
+pub(crate) struct Gate {
+    sources: Mutex<Sources>,
+    rules: watch::Sender<Arc<Rules>>,
+    throttle: Mutex<Throttle>,
+    journal: Journal,
+}
+
+/// What the rules are made from, beside the settings. Its lock puts their makers in line.
+#[derive(Debug)]
+struct Sources {
+    catalog: Catalog,
+    revision: Revision,
+}
+
+/// Ticks when the settings or the accounts have changed.
+#[derive(Debug)]
+pub(crate) struct Changes(watch::Receiver<Arc<Rules>>);
+
+impl Changes {
+    /// Safe to cancel: a change is reported until one call has returned for it.
+    pub(crate) async fn next(&mut self) {
+        if self.0.changed().await.is_err() {
+            std::future::pending::<()>().await;
+        }
+    }
+}
+
+impl Gate {
+    pub(crate) fn new(settings: &Settings) -> Result<Self, SettingsError> {
+        let (ledger, revision) = validated(settings)?;
+        let catalog = Catalog::default();
+        let (shares, faults) = catalog.open(settings, &[]);
+        if let Some(fault) = faults.into_iter().next() {
+            return Err(fault);
+        }
+        Ok(Self {
+            sources: Mutex::new(Sources { catalog, revision }),
+            rules: watch::Sender::new(Arc::new(Rules::new(settings.clone(), shares, &ledger))),
+            throttle: Mutex::default(),
+            journal: Journal::default(),
+        })
+    }
+
+    /// Returns why shares were left out.
+    pub(crate) fn reload(&self, settings: &Settings) -> Result<Vec<SettingsError>, SettingsError> {
+        let mut sources = self.sources.lock();
+        let (ledger, revision) = validated(settings)?;
+        let (shares, faults) = sources.catalog.open(settings, &self.rules().shares);
+        sources.revision = revision;
+        self.rules.send_replace(Arc::new(Rules::new(settings.clone(), shares, &ledger)));
+        Ok(faults)
+    }
+
+    /// Takes in the account store, if it has changed. One that cannot be read changes nothing.
+    pub(crate) fn refresh_accounts(&self) {
+        let mut sources = self.sources.lock();
+        let rules = self.rules();
+        let Some(accounts) = &rules.settings.accounts else { return };
+        let revision = accounts.revision();
+        if revision == sources.revision {
+            return;
+        }
+        match accounts.read() {
+            Ok((ledger, revision)) => {
+                sources.revision = revision;
+                let rules = Rules::new(rules.settings.clone(), rules.shares.clone(), &ledger);
+                self.rules.send_replace(Arc::new(rules));
+            }
+            Err(error) => {
+                sources.revision = revision;
+                tracing::error!("the accounts stay as they were: {error}");
+            }
+        }
+    }
+
+    pub(crate) fn changes(&self) -> Changes {
+        Changes(self.rules.subscribe())
+    }
+
+    pub(crate) fn names(&self) -> Names {
+        let settings = &self.rules().settings;
+        Names { server: settings.name.clone(), workgroup: settings.workgroup.clone() }
+    }
+
+    pub(crate) fn terms(&self, address: IpAddr) -> Terms {
+        policy::terms(&self.rules().settings, address)
+    }
+
+    /// The newest of the dialects that a peer offers, if its terms allow that one. If they do not, the
+    /// log gets the entry that would admit it.
+    pub(crate) fn choose_dialect(
+        &self,
+        address: IpAddr,
+        offered: &[Dialect],
+        now: Instant,
+    ) -> Option<Dialect> {
+        let terms = self.terms(address);
+        let newest = offered.iter().copied().max()?;
+        if newest < terms.oldest_dialect {
+            let mut offered = offered.to_vec();
+            offered.sort_unstable();
+            offered.dedup();
+            self.journal.advise(address, newest, &terms, &Need::Dialect { offered }, now);
+            return None;
+        }
+        Some(newest)
+    }
+
+    /// For the NEGOTIATE reply of SMB1 without extended security. No two connections may share one.
+    pub(crate) fn challenge() -> Result<Challenge, NtStatus> {
+        getrandom::u64().map(u64::to_le_bytes).map_err(|_| NtStatus::INSUFFICIENT_RESOURCES)
+    }
+
+    fn rules(&self) -> Arc<Rules> {
+        Arc::clone(&self.rules.borrow())
+    }
+}
+
+fn validated(settings: &Settings) -> Result<(Ledger, Revision), SettingsError> {
+    let stored = settings.accounts.as_ref().map(crate::Accounts::read).transpose();
+    let (ledger, revision) =
+        stored.map_err(|error| SettingsError::new(&[], error.to_string()))?.unwrap_or_default();
+    settings.validate(&ledger)?;
+    Ok((ledger, revision))
+}

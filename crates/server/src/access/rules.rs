@@ -1,0 +1,108 @@
+//! The settings and the accounts at one moment, ready to be looked up.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use semba_nt::WideString;
+
+use super::policy::DEFAULT_CODE_PAGE;
+use super::principal::Basis;
+use super::{Peer, Principal, PrincipalKind, Share, Terms};
+use crate::accounts::{Hashes, Ledger};
+use crate::settings::Name;
+use crate::{Protection, Security, Settings};
+
+#[derive(Debug)]
+pub(super) struct Rules {
+    pub(super) settings: Settings,
+    /// Those that could be opened, and last `IPC$`.
+    pub(super) shares: Vec<Arc<Share>>,
+    pub(super) accounts: HashMap<Name, Account>,
+}
+
+#[derive(Debug)]
+pub(super) struct Account {
+    pub(super) name: Name,
+    pub(super) groups: BTreeSet<Name>,
+    pub(super) hashes: Option<Hashes>,
+    /// The password is the store's, which makes an LM hash only when the password is set.
+    pub(super) stored: bool,
+    pub(super) unlocks: u64,
+}
+
+/// Every code page that a peer may have typed a password in.
+pub(super) fn code_pages(settings: &Settings) -> BTreeSet<u16> {
+    settings.devices.iter().filter_map(|device| device.code_page).chain([DEFAULT_CODE_PAGE]).collect()
+}
+
+impl Rules {
+    pub(super) fn new(settings: Settings, shares: Vec<Arc<Share>>, ledger: &Ledger) -> Self {
+        let pages = code_pages(&settings);
+        let passwords: HashMap<_, _> =
+            settings.users.iter().filter_map(|user| Some((&user.name, user.password.as_ref()?))).collect();
+        let account = |(name, groups): (Name, _)| {
+            let entry = ledger.entries.get(&name);
+            let configured = passwords.get(&name).map(|password| Hashes::new(password.expose(), &pages));
+            let stored = configured.is_none();
+            let hashes = configured.or_else(|| entry?.hashes.clone());
+            let unlocks = entry.map_or(0, |entry| entry.unlocks);
+            (name.clone(), Account { name, groups, hashes, stored, unlocks })
+        };
+        let accounts = settings.members(ledger).into_iter().map(account).collect();
+        Self { settings, shares, accounts }
+    }
+
+    /// The name of the account that a peer means. This server is in no domain, so one that a client has
+    /// left on the name, as `DOMAIN\user` or `user@realm`, says nothing.
+    pub(super) fn account_name(&self, sent: &WideString) -> Name {
+        let user = sent.rsplit(|&unit| unit == u16::from(b'\\')).next().unwrap_or_default();
+        let whole = Name::from_peer(user);
+        match user.iter().rposition(|&unit| unit == u16::from(b'@')) {
+            Some(at) if !self.accounts.contains_key(&whole) => Name::from_peer(&user[..at]),
+            _ => whole,
+        }
+    }
+
+    pub(super) fn visible_shares<'a>(&'a self, terms: &'a Terms) -> impl Iterator<Item = &'a Arc<Share>> {
+        self.shares.iter().filter(|share| share.is_ipc() || terms.shows(&share.name))
+    }
+
+    pub(super) fn welcomes_guests(&self, terms: &Terms) -> bool {
+        terms.encryption == Protection::Offered
+            && self
+                .visible_shares(terms)
+                .any(|share| share.settings().is_some_and(crate::Share::admits_guests))
+    }
+
+    /// The principal of a peer whose terms ask for no user's password.
+    pub(super) fn principal_by_address(&self, terms: &Terms, peer: &Peer) -> Option<Principal> {
+        match &terms.security {
+            Security::NoLogin(user) => {
+                let Account { name, groups, .. } = self.accounts.get(&user.as_str().into())?;
+                let (name, groups) = (name.clone(), groups.clone());
+                Some(Principal { kind: PrincipalKind::User, name, groups, basis: Basis::Address })
+            }
+            _ => terms
+                .is_share_level(peer.dialect)
+                .then(|| Principal::nobody(PrincipalKind::Guest, Basis::ShareLevel)),
+        }
+    }
+
+    /// Whether the reason for which a principal was let in still holds.
+    pub(super) fn admits(&self, terms: &Terms, peer: &Peer, principal: &Principal) -> bool {
+        let by_address = self.principal_by_address(terms, peer);
+        let holds = match &principal.basis {
+            Basis::Password { nt_hash, form, signed, encrypted } => {
+                let hashes = self.accounts.get(&principal.name).and_then(|account| account.hashes.as_ref());
+                hashes.is_some_and(|hashes| hashes.nt == *nt_hash)
+                    && *form >= terms.passwords
+                    && (*signed || terms.signing == Protection::Offered)
+                    && (*encrypted || terms.encryption == Protection::Offered)
+                    && by_address.is_none_or(|other| other == *principal)
+            }
+            Basis::Address | Basis::ShareLevel => by_address.is_some_and(|other| other == *principal),
+            Basis::Hospitality => self.welcomes_guests(terms),
+        };
+        holds && peer.dialect >= terms.oldest_dialect
+    }
+}

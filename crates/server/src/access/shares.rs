@@ -1,0 +1,168 @@
+//! Shares as a running server holds them.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use semba_nt::{AccessMask, Printable};
+
+use super::rules::code_pages;
+use crate::accounts::Hashes;
+use crate::settings::{Content, Name, Trustee};
+use crate::{Protection, Settings, SettingsError, Spool};
+
+#[derive(Debug)]
+pub(crate) struct Share {
+    pub(super) name: Name,
+    pub(crate) resource: Resource,
+    /// The stronger right comes first.
+    pub(super) passwords: Vec<(Right, Hashes)>,
+    /// `None` for `IPC$`.
+    settings: Option<crate::Share>,
+}
+
+/// What is behind a share.
+#[derive(Clone, Debug)]
+pub(crate) enum Resource {
+    Disk(PathBuf),
+    Printer(Spool),
+    /// The named pipes of `IPC$`.
+    Pipes,
+}
+
+impl Share {
+    pub(crate) fn name(&self) -> &str {
+        self.name.as_str()
+    }
+
+    pub(crate) fn comment(&self) -> &str {
+        self.settings.as_ref().map_or("Remote IPC", |settings| &settings.comment)
+    }
+
+    pub(super) fn is_ipc(&self) -> bool {
+        self.settings.is_none()
+    }
+
+    pub(super) fn settings(&self) -> Option<&crate::Share> {
+        self.settings.as_ref()
+    }
+
+    pub(super) fn content(&self) -> Option<&Content> {
+        self.settings.as_ref().map(|settings| &settings.content)
+    }
+
+    pub(super) fn requires_encryption(&self) -> bool {
+        self.settings.as_ref().is_some_and(|settings| settings.encryption == Protection::Required)
+    }
+}
+
+/// What a share's lists or passwords give.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Right {
+    None,
+    Read,
+    Write,
+}
+
+impl Right {
+    pub(super) fn of_guest(share: &crate::Share) -> Self {
+        Self::of(share, |who| *who == Trustee::Guest)
+    }
+
+    /// A user may do whatever a guest may.
+    pub(super) fn of_user(share: &crate::Share, user: &Name, groups: &BTreeSet<Name>) -> Self {
+        Self::of(share, |who| match who {
+            Trustee::Guest => true,
+            Trustee::User(name) => name == user,
+            Trustee::Group(name) => groups.contains(name),
+        })
+    }
+
+    fn of(share: &crate::Share, applies: impl Fn(&Trustee) -> bool) -> Self {
+        if share.writers.iter().any(&applies) {
+            Self::Write
+        } else if share.readers.iter().any(&applies) {
+            Self::Read
+        } else {
+            Self::None
+        }
+    }
+
+    pub(super) fn mask(self) -> AccessMask {
+        match self {
+            Self::None => AccessMask::empty(),
+            Self::Read => AccessMask::READ_ONLY,
+            Self::Write => AccessMask::FILE_ALL,
+        }
+    }
+}
+
+/// Opens what is behind shares. It lives as long as the server, so that opens meet across reloads.
+#[derive(Debug, Default)]
+pub(super) struct Catalog {}
+
+impl Catalog {
+    /// The shares of `settings` with `IPC$`, and why some are left out.
+    pub(super) fn open(
+        &self,
+        settings: &Settings,
+        old: &[Arc<Share>],
+    ) -> (Vec<Arc<Share>>, Vec<SettingsError>) {
+        let pages = code_pages(settings);
+        let (mut shares, mut faults) = (Vec::new(), Vec::new());
+        for share in &settings.shares {
+            // A process that has dropped its privileges may no longer find a folder that it has open.
+            let kept = || old.iter().find(|old| old.content() == Some(&share.content));
+            match self.resource(&share.content).or_else(|cause| Ok(kept().ok_or(cause)?.resource.clone())) {
+                Ok(resource) => {
+                    let passwords =
+                        [(Right::Write, &share.write_password), (Right::Read, &share.read_password)]
+                            .into_iter()
+                            .filter_map(|(right, it)| {
+                                Some((right, Hashes::new(it.as_ref()?.expose(), &pages)))
+                            })
+                            .collect();
+                    shares.push(Share {
+                        name: share.name.clone(),
+                        resource,
+                        passwords,
+                        settings: Some(share.clone()),
+                    });
+                }
+                Err(cause) => faults.push(unusable(share, &cause)),
+            }
+        }
+        shares.push(Share {
+            name: "IPC$".into(),
+            resource: Resource::Pipes,
+            passwords: Vec::new(),
+            settings: None,
+        });
+        (shares.into_iter().map(Arc::new).collect(), faults)
+    }
+
+    #[allow(clippy::unused_self)]
+    fn resource(&self, content: &Content) -> io::Result<Resource> {
+        if let Some((folder, _)) = content.folder() {
+            std::fs::read_dir(folder)?;
+        }
+        Ok(match content {
+            Content::Folder(path) => Resource::Disk(path.clone()),
+            Content::Printer(spool) => Resource::Printer(spool.clone()),
+        })
+    }
+}
+
+fn unusable(share: &crate::Share, cause: &io::Error) -> SettingsError {
+    let (folder, key) = share.content.folder().unwrap_or(("".as_ref(), "path"));
+    let folder = Printable(folder.display());
+    let message = match cause.kind() {
+        io::ErrorKind::NotFound => {
+            format!("the folder {folder} does not exist; create it, or correct the path")
+        }
+        io::ErrorKind::NotADirectory => format!("{folder} is not a folder; share the folder that holds it"),
+        _ => format!("cannot open the folder {folder}: {cause}; check its owner and mode"),
+    };
+    SettingsError::new(&["shares", share.name.as_str(), key], message)
+}

@@ -1,0 +1,125 @@
+//! Reads the store's file, and replaces it in one step.
+
+use std::fs::{DirBuilder, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, fchown};
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{AtFlags, Mode, OFlags};
+use zeroize::Zeroizing;
+
+use super::AccountError;
+use super::ledger::{Ledger, Unreadable};
+
+const FILE: &str = "accounts.json";
+const DRAFT: &str = "accounts.json.new";
+
+#[derive(Debug)]
+pub(super) struct StateFolder {
+    path: PathBuf,
+    handle: File,
+}
+
+/// Tells one state of the file from every other.
+#[derive(Debug, Default)]
+pub(crate) struct Revision {
+    stamp: Option<[i128; 4]>,
+    /// While the file is open, no later one can get its inode number.
+    _pin: Option<File>,
+}
+
+impl Revision {
+    fn of(file: Option<File>) -> Self {
+        let metadata = file.as_ref().and_then(|file| file.metadata().ok());
+        let stamp =
+            metadata.map(|it| [it.ino().into(), it.len().into(), it.ctime().into(), it.ctime_nsec().into()]);
+        Self { stamp, _pin: file }
+    }
+}
+
+impl PartialEq for Revision {
+    fn eq(&self, other: &Self) -> bool {
+        self.stamp == other.stamp
+    }
+}
+
+impl StateFolder {
+    pub(super) fn open(path: &Path) -> Result<Self, AccountError> {
+        let open = || {
+            DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+            File::open(path)
+        };
+        let handle = open().map_err(|cause| AccountError::Io { path: path.to_owned(), cause })?;
+        Ok(Self { path: path.to_owned(), handle })
+    }
+
+    pub(super) fn hand_over(&self, user: u32, group: u32) -> Result<(), AccountError> {
+        let give = |file: &File| fchown(file, Some(user), Some(group));
+        let give_all = || self.open_store()?.iter().chain([&self.handle]).try_for_each(give);
+        give_all().map_err(|cause| self.failure(cause))
+    }
+
+    pub(super) fn revision(&self) -> Revision {
+        Revision::of(self.open_store().ok().flatten())
+    }
+
+    pub(super) fn read(&self) -> Result<(Ledger, Revision), AccountError> {
+        let Some(mut file) = self.open_store().map_err(|cause| self.failure(cause))? else {
+            return Ok(Default::default());
+        };
+        let mut bytes = Zeroizing::new(Vec::new());
+        file.read_to_end(&mut bytes).map_err(|cause| self.failure(cause))?;
+        let ledger = Ledger::decode(&bytes).map_err(|unreadable| match unreadable {
+            Unreadable::Damaged => AccountError::Damaged(self.path.join(FILE)),
+            Unreadable::TooNew => AccountError::TooNew(self.path.join(FILE)),
+        })?;
+        Ok((ledger, Revision::of(Some(file))))
+    }
+
+    /// Reads, changes and writes under a lock on the folder, so that no writer undoes another's change.
+    pub(super) fn change(
+        &self,
+        change: impl FnOnce(&mut Ledger) -> Result<(), AccountError>,
+    ) -> Result<(), AccountError> {
+        // A lock belongs to one opening of the folder, and must also keep out our own other threads.
+        let lock = self.open_at(".", OFlags::RDONLY).and_then(|folder| folder.lock().map(|()| folder));
+        let _lock = lock.map_err(|cause| self.failure(cause))?;
+        let (before, _) = self.read()?;
+        let mut after = before.clone();
+        change(&mut after)?;
+        after.entries.retain(|_, entry| entry.hashes.is_some() || entry.in_settings);
+        if after == before { Ok(()) } else { self.replace(&after).map_err(|cause| self.failure(cause)) }
+    }
+
+    fn replace(&self, ledger: &Ledger) -> io::Result<()> {
+        // A writer that was killed may have left its draft.
+        _ = rustix::fs::unlinkat(&self.handle, DRAFT, AtFlags::empty());
+        let mut draft = self.open_at(DRAFT, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)?;
+        // The server must be able to read what root writes into its folder.
+        let folder = self.handle.metadata()?;
+        if rustix::process::geteuid().is_root() && folder.uid() != 0 {
+            fchown(&draft, Some(folder.uid()), Some(folder.gid()))?;
+        }
+        draft.write_all(&ledger.encode()?)?;
+        draft.sync_all()?;
+        rustix::fs::renameat(&self.handle, DRAFT, &self.handle, FILE)?;
+        self.handle.sync_all()
+    }
+
+    fn open_store(&self) -> io::Result<Option<File>> {
+        match self.open_at(FILE, OFlags::RDONLY) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            opened => opened.map(Some),
+        }
+    }
+
+    /// Follows no link: root opens files here that the server's user controls.
+    fn open_at(&self, name: &str, flags: OFlags) -> io::Result<File> {
+        let flags = flags | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        Ok(rustix::fs::openat(&self.handle, name, flags, Mode::RUSR | Mode::WUSR)?.into())
+    }
+
+    fn failure(&self, cause: io::Error) -> AccountError {
+        AccountError::Io { path: self.path.join(FILE), cause }
+    }
+}

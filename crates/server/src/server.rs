@@ -1,0 +1,99 @@
+//! Accepts connections until it is told to stop.
+
+use std::io;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use crate::access::Gate;
+use crate::{Settings, SettingsError};
+
+/// How soon a removed account loses its sessions. A login always sees the latest accounts.
+const ACCOUNT_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
+
+/// A server. Its clones are handles to the same one.
+#[derive(Clone, Debug)]
+pub struct Server {
+    gate: Arc<Gate>,
+}
+
+impl Server {
+    /// Checks the settings and opens the shared folders. It starts no thread and needs no runtime, so
+    /// the process can drop its privileges and confine itself between this and [`run`](Self::run).
+    pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
+        Ok(Self { gate: Arc::new(Gate::new(settings)?) })
+    }
+
+    /// Replaces the settings, and ends the sessions and trees that have lost a right.
+    ///
+    /// On an error the old settings stay. A share whose folder cannot be opened is left out and the
+    /// rest is applied: the result says why for each such share.
+    pub fn reload(&self, settings: &Settings) -> Result<Vec<SettingsError>, SettingsError> {
+        self.gate.reload(settings)
+    }
+
+    /// Serves on a tokio runtime until `shutdown` completes, and then closes every connection.
+    pub async fn run(
+        &self,
+        listeners: impl IntoIterator<Item = std::net::TcpListener>,
+        shutdown: impl Future<Output = ()>,
+    ) -> io::Result<()> {
+        let (arrivals, mut arrived) = tokio::sync::mpsc::channel(1);
+        let mut tasks = JoinSet::new();
+        for listener in listeners {
+            listener.set_nonblocking(true)?;
+            tasks.spawn(accept(TcpListener::from_std(listener)?, arrivals.clone()));
+        }
+        tasks.spawn(follow_accounts(Arc::clone(&self.gate)));
+
+        let mut shutdown = pin!(shutdown);
+        loop {
+            tokio::select! {
+                () = &mut shutdown => break,
+                Some((stream, peer)) = arrived.recv() => {
+                    tasks.spawn(async move { drop((stream, peer)) });
+                }
+                Some(ended) = tasks.join_next() => {
+                    if let Err(error) = ended {
+                        tracing::error!("a connection failed: {error}");
+                    }
+                }
+            }
+        }
+        tasks.shutdown().await;
+        Ok(())
+    }
+}
+
+async fn accept(listener: TcpListener, arrivals: tokio::sync::mpsc::Sender<(TcpStream, SocketAddr)>) {
+    let mut failing = false;
+    loop {
+        match listener.accept().await {
+            Ok(arrival) => {
+                failing = false;
+                _ = arrivals.send(arrival).await;
+            }
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+            // Out of descriptors or memory. The client stays in the backlog until some are free.
+            Err(error) => {
+                if !std::mem::replace(&mut failing, true) {
+                    tracing::warn!("new connections have to wait: {error}");
+                }
+                sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
+            }
+        }
+    }
+}
+
+async fn follow_accounts(gate: Arc<Gate>) {
+    loop {
+        sleep(ACCOUNT_CHECK_INTERVAL).await;
+        gate.refresh_accounts();
+    }
+}

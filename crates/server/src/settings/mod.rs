@@ -1,0 +1,179 @@
+//! What a server shares, with whom, and on which terms.
+
+mod device;
+mod error;
+mod name;
+mod network;
+mod share;
+mod validate;
+
+use std::fmt;
+use std::time::Duration;
+
+pub use device::{Device, Security};
+pub use error::SettingsError;
+pub(crate) use name::Name;
+pub use network::{InvalidNetwork, Network};
+pub(crate) use share::{Content, Trustee};
+pub use share::{Share, Spool};
+use zeroize::Zeroizing;
+
+use crate::Accounts;
+
+/// All that a [`Server`](crate::Server) needs to know. The defaults are SMB 2.0.2 and later, NTLMv2,
+/// signing required and no guest. Names of users, groups, shares and devices ignore letter case.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Settings {
+    pub(crate) name: String,
+    pub(crate) workgroup: String,
+    pub(crate) signing: Protection,
+    pub(crate) encryption: Protection,
+    pub(crate) legacy: bool,
+    pub(crate) lockout: Lockout,
+    pub(crate) accounts: Option<Accounts>,
+    pub(crate) users: Vec<User>,
+    pub(crate) shares: Vec<Share>,
+    pub(crate) devices: Vec<Device>,
+}
+
+impl Settings {
+    /// A server that calls itself `name`: at most 15 characters, as NetBIOS demands.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            workgroup: "WORKGROUP".to_owned(),
+            signing: Protection::Required,
+            encryption: Protection::Offered,
+            legacy: false,
+            lockout: Lockout { attempts: 10, duration: Duration::from_mins(15) },
+            accounts: None,
+            users: Vec::new(),
+            shares: Vec::new(),
+            devices: Vec::new(),
+        }
+    }
+
+    /// The default is `WORKGROUP`.
+    pub fn workgroup(self, workgroup: impl Into<String>) -> Self {
+        Self { workgroup: workgroup.into(), ..self }
+    }
+
+    /// Guests cannot sign, and are exempt.
+    pub fn signing(self, signing: Protection) -> Self {
+        Self { signing, ..self }
+    }
+
+    /// For every share. One share can require it with [`Share::encryption`].
+    pub fn encryption(self, encryption: Protection) -> Self {
+        Self { encryption, ..self }
+    }
+
+    /// Admits every client as an old device: all dialects, NTLMv1 and LM, signing only offered.
+    pub fn legacy(self, legacy: bool) -> Self {
+        Self { legacy, ..self }
+    }
+
+    /// Locks an account for `duration` after so many wrong passwords. With 0 attempts it never does.
+    /// The default is 10 attempts and 15 minutes.
+    pub fn lockout(self, attempts: u32, duration: Duration) -> Self {
+        Self { lockout: Lockout { attempts, duration }, ..self }
+    }
+
+    /// Also admits the accounts of this store, and follows changes to it.
+    pub fn accounts(self, accounts: Accounts) -> Self {
+        Self { accounts: Some(accounts), ..self }
+    }
+
+    /// Adds a user.
+    pub fn user(mut self, user: User) -> Self {
+        self.users.push(user);
+        self
+    }
+
+    /// Adds a share.
+    pub fn share(mut self, share: Share) -> Self {
+        self.shares.push(share);
+        self
+    }
+
+    /// Adds a device.
+    pub fn device(mut self, device: Device) -> Self {
+        self.devices.push(device);
+        self
+    }
+}
+
+/// Whether peers may do without signing, or without encryption.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Protection {
+    /// The peer decides.
+    Offered,
+    /// A peer that does not use it is refused.
+    Required,
+}
+
+impl fmt::Display for Protection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Offered => "offered",
+            Self::Required => "required",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Lockout {
+    pub(crate) attempts: u32,
+    pub(crate) duration: Duration,
+}
+
+/// A user of the server. It has nothing to do with a Unix account.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct User {
+    pub(crate) name: Name,
+    pub(crate) password: Option<Password>,
+    pub(crate) groups: Vec<Name>,
+}
+
+impl User {
+    /// A user whose password is the one in the [`Accounts`] store.
+    pub fn new(name: &str) -> Self {
+        Self { name: name.into(), password: None, groups: Vec::new() }
+    }
+
+    /// This password counts, and not the one in the store.
+    pub fn password(self, password: &str) -> Self {
+        Self { password: Some(password.into()), ..self }
+    }
+
+    /// Makes the user a member of a group, which a share's lists call `@group`.
+    pub fn group(mut self, group: &str) -> Self {
+        self.groups.push(group.into());
+        self
+    }
+}
+
+/// Wiped when dropped, and never shown.
+#[derive(Clone)]
+pub(crate) struct Password(Zeroizing<String>);
+
+impl Password {
+    pub(crate) fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<&str> for Password {
+    fn from(password: &str) -> Self {
+        Self(Zeroizing::new(password.to_owned()))
+    }
+}
+
+impl fmt::Debug for Password {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Password(..)")
+    }
+}
