@@ -6,4 +6,5 @@
 #![forbid(unsafe_code)]
 
 pub mod frame;
+pub mod smb1;
 pub mod smb2;
