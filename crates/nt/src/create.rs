@@ -68,3 +68,20 @@ crate::flags! {
         const ENCRYPTED = 0x4000;
     }
 }
+
+crate::flags! {
+    /// What a client may keep of a file without asking the server, [MS-SMB2] 2.2.13.2.8.
+    pub struct Caching: u32 {
+        const READ = 1;
+        /// It may keep the file open after its program has closed it.
+        const HANDLE = 2;
+        const WRITE = 4;
+    }
+}
+
+impl Caching {
+    /// What the three oplocks stand for.
+    pub const LEVEL_II: Self = Self::READ;
+    pub const EXCLUSIVE: Self = Self::READ.union(Self::WRITE);
+    pub const BATCH: Self = Self::all();
+}

@@ -9,19 +9,22 @@
 mod access;
 mod code_page;
 pub mod codec;
+mod control;
 mod create;
 mod dialect;
 pub mod info;
 mod macros;
 #[cfg(feature = "arbitrary")]
 pub mod property;
+pub mod security;
 mod status;
 mod text;
 mod time;
 
 pub use access::{AccessMask, ShareAccess};
 pub use code_page::CodePage;
-pub use create::{CreateAction, CreateDisposition, CreateOptions, FileAttributes};
+pub use control::ControlCode;
+pub use create::{Caching, CreateAction, CreateDisposition, CreateOptions, FileAttributes};
 pub use dialect::{Dialect, UnknownDialect};
 pub use status::NtStatus;
 pub use text::{Printable, WideString, upcase};

@@ -53,6 +53,10 @@ survives! {
     output_response: OutputResponse,
     set_info_request: SetInfoRequest,
     set_info_response: SetInfoResponse,
+    change_notify_request: ChangeNotifyRequest,
+    oplock_break: OplockBreak,
+    lease_break: LeaseBreak,
+    lease_acknowledgement: LeaseAcknowledgement,
     empty_response: EmptyResponse,
     error_response: ErrorResponse,
 }

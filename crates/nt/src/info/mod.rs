@@ -3,6 +3,7 @@
 //! A class that is one number has no type here. Its code in [`FileInfoClass`] names the number's.
 
 mod chain;
+mod change;
 mod class;
 mod directory;
 mod ea;
@@ -12,6 +13,7 @@ mod tests;
 mod volume;
 
 pub use chain::ListWriter;
+pub use change::{Change, ChangeAction, ChangeFilter, ChangeList};
 pub use class::{FileInfoClass, FsInfoClass};
 pub use directory::{DirectoryClass, DirectoryEntry};
 pub use ea::{EaList, EaNames, ExtendedAttribute};

@@ -46,6 +46,7 @@ fn any_entry(source: &mut Unstructured<'_>) -> arbitrary::Result<DirectoryEntry>
 fn every_class_survives_encoding_and_damage() {
     survives_with_any_flags::<BasicInfo>(40);
     survives::<StandardInfo>();
+    survives::<ChangeList>();
     survives_with_any_flags::<NetworkOpenInfo>(56);
     survives_with_any_flags::<AttributeTagInfo>(8);
     survives::<CompressionInfo>();

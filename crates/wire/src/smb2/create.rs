@@ -7,7 +7,7 @@ use semba_nt::{
 };
 
 use super::body::{read_long_buffer, read_short_buffer};
-use super::{Body, Command, Request};
+use super::{Body, Command, OplockLevel, Request};
 
 record! {
     /// Names an open, [MS-SMB2] 2.2.14.1.
@@ -20,16 +20,6 @@ record! {
 impl FileId {
     /// In a request that needs no open, or that takes it from the one before it in a compound.
     pub const NONE: Self = Self { persistent: u64::MAX, volatile: u64::MAX };
-}
-
-code! {
-    pub struct OplockLevel(u8) {
-        NONE = 0x00,
-        LEVEL_II = 0x01,
-        EXCLUSIVE = 0x08,
-        BATCH = 0x09,
-        LEASE = 0xFF,
-    }
 }
 
 code! {
@@ -71,6 +61,7 @@ impl<'a> CreateContext<'a> {
     pub const MAXIMAL_ACCESS: &'static [u8] = b"MxAc";
     pub const TIMEWARP: &'static [u8] = b"TWrp";
     pub const ON_DISK_ID: &'static [u8] = b"QFid";
+    pub const LEASE: &'static [u8] = b"RqLs";
     pub const DURABLE_RECONNECT: &'static [u8] = b"DHnC";
     pub const DURABLE_RECONNECT_V2: &'static [u8] = b"DH2C";
 

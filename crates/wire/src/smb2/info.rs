@@ -1,9 +1,10 @@
-//! Listing, querying and setting, [MS-SMB2] 2.2.33, 2.2.34 and 2.2.37 to 2.2.40.
+//! Listing, watching, querying and setting, [MS-SMB2] 2.2.33 to 2.2.40.
 
 use semba_nt::codec::{DecodeError, Reader, TooLong, Writer};
-use semba_nt::{WideString, choice, flags};
+use semba_nt::info::ChangeFilter;
+use semba_nt::{WideString, choice, flags, record};
 
-use super::body::read_short_buffer;
+use super::body::{fixed_body, read_short_buffer};
 use super::{Body, Command, FileId, Header, PayloadResponse, Request};
 
 flags! {
@@ -61,7 +62,26 @@ impl Request<'_> for QueryDirectoryRequest {
     }
 }
 
-/// Answers `QUERY_DIRECTORY` and `QUERY_INFO`.
+record! {
+    pub struct ChangeNotifyRequest {
+        recursive: bool => pad 1,
+        max_output: u32,
+        file_id: FileId,
+        filter: ChangeFilter => pad 4,
+    }
+}
+fixed_body!(ChangeNotifyRequest, size 32, reserved 0);
+
+impl Request<'_> for ChangeNotifyRequest {
+    const COMMAND: Command = Command::ChangeNotify;
+    type Response<'r> = OutputResponse<'r>;
+
+    fn payload_size(&self) -> usize {
+        self.max_output as usize
+    }
+}
+
+/// Answers `QUERY_DIRECTORY`, `CHANGE_NOTIFY` and `QUERY_INFO`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "arbitrary", derive(arbitrary::Arbitrary))]
 pub struct OutputResponse<'a> {

@@ -1,23 +1,11 @@
 //! IOCTL and the controls that belong to SMB rather than to a file system, [MS-SMB2] 2.2.31 and 2.2.32.
 
+pub use semba_nt::ControlCode;
 use semba_nt::codec::{DecodeError, Reader, Writer};
-use semba_nt::{code, flags, record};
+use semba_nt::{flags, record};
 
 use super::body::read_long_buffer;
 use super::{Body, Capabilities, Command, FileId, Request, Revision, SecurityMode};
-
-code! {
-    pub struct ControlCode(u32) {
-        DFS_GET_REFERRALS = 0x0006_0194,
-        DFS_GET_REFERRALS_EX = 0x0006_01B0,
-        PIPE_WAIT = 0x0011_0018,
-        REQUEST_RESUME_KEY = 0x0014_0078,
-        QUERY_NETWORK_INTERFACE_INFO = 0x0014_01FC,
-        VALIDATE_NEGOTIATE_INFO = 0x0014_0204,
-        COPYCHUNK = 0x0014_40F2,
-        COPYCHUNK_WRITE = 0x0014_80F2,
-    }
-}
 
 flags! {
     pub struct IoctlFlags: u32 {

@@ -4,6 +4,7 @@
 //! be encrypted as a whole. Bodies borrow their payloads from the message.
 
 mod body;
+mod caching;
 pub mod compound;
 mod create;
 pub mod credits;
@@ -18,6 +19,7 @@ mod session;
 mod signing;
 
 pub use body::*;
+pub use caching::*;
 pub use create::*;
 pub use encryption::*;
 pub use file::*;
