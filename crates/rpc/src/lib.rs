@@ -1,3 +1,8 @@
-//! Remote administration calls.
+//! Remote administration calls in both directions. No I/O.
+//!
+//! This crate is internal to semba. Only what `semba-client` and `semba-server` re-export is a
+//! stable interface.
 
 #![forbid(unsafe_code)]
+
+pub mod rap;
