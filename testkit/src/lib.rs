@@ -1,3 +1,33 @@
-//! Servers, peers and proxies for tests.
+//! Servers, peers and proxies for tests. Everything listens on loopback, on a port of its own, and is
+//! stopped when dropped. A helper that cannot do its job panics: a missing tool fails the test.
 
 #![forbid(unsafe_code)]
+#![allow(
+    clippy::expect_used,
+    clippy::missing_panics_doc,
+    clippy::panic,
+    clippy::unwrap_used,
+    reason = "a panic is how a test fails"
+)]
+
+mod capture;
+mod daemon;
+mod proxy;
+mod semba;
+mod smbclient;
+mod smbd;
+mod tool;
+
+pub use capture::Capture;
+pub use proxy::{Direction, Proxy, connect_from, read_frame};
+pub use semba::{Semba, Site};
+pub use smbclient::Smbclient;
+pub use smbd::Smbd;
+pub use tool::{Outcome, impacket, pattern, run, run_with_input, wait_for};
+
+/// The user of [`Semba::serve`] and of [`Smbd`].
+pub const USER: &str = "tester";
+/// The password of [`USER`]. It is short enough to have an LM hash.
+pub const PASSWORD: &str = "Tester-pw1";
+/// The share of [`Semba::serve`] and of [`Smbd`].
+pub const SHARE: &str = "share";

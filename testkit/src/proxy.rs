@@ -1,0 +1,146 @@
+//! Stands between a client and a server, to watch or change their messages.
+
+use std::io::{self, Read, Write};
+use std::net::{IpAddr, Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+use socket2::{Domain, Socket, Type};
+
+use crate::Capture;
+use crate::tool::PATIENCE;
+
+const HEADER_SIZE: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    ToServer,
+    ToClient,
+}
+
+type Change = dyn FnMut(Direction, &mut Vec<u8>) + Send;
+
+/// A proxy on loopback for any number of connections. It records all that it passes on.
+#[derive(Debug)]
+pub struct Proxy {
+    address: SocketAddr,
+    capture: Arc<Mutex<Capture>>,
+    stopped: Arc<AtomicBool>,
+}
+
+impl Proxy {
+    /// Changes nothing.
+    pub fn start(server: SocketAddr) -> Self {
+        Self::changing(server, |_, _| {})
+    }
+
+    /// Calls `change` with each message, without the four bytes before it. It may change the length, and
+    /// a message that it empties is dropped.
+    pub fn changing(
+        server: SocketAddr,
+        change: impl FnMut(Direction, &mut Vec<u8>) + Send + 'static,
+    ) -> Self {
+        Self::launch(server.ip(), server, Arc::new(Mutex::new(change)))
+    }
+
+    /// Makes clients appear to come from `source`, such as `127.0.0.2`.
+    pub fn from_address(source: IpAddr, server: SocketAddr) -> Self {
+        Self::launch(source, server, Arc::new(Mutex::new(|_, _: &mut _| {})))
+    }
+
+    fn launch(source: IpAddr, server: SocketAddr, change: Arc<Mutex<Change>>) -> Self {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+        let proxy = Self {
+            address: listener.local_addr().unwrap(),
+            capture: Arc::default(),
+            stopped: Arc::default(),
+        };
+        let (capture, stopped) = (Arc::clone(&proxy.capture), Arc::clone(&proxy.stopped));
+        thread::spawn(move || {
+            let clients = listener.incoming().flatten().take_while(|_| !stopped.load(Ordering::SeqCst));
+            for (connection, client) in (0..).zip(clients) {
+                let Ok(upstream) = try_connect_from(source, server) else { continue };
+                _ = client.set_nodelay(true);
+                _ = upstream.set_read_timeout(None);
+                let ways =
+                    [(Direction::ToServer, &client, &upstream), (Direction::ToClient, &upstream, &client)];
+                for (direction, from, to) in ways {
+                    let (from, to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+                    let (change, capture) = (Arc::clone(&change), Arc::clone(&capture));
+                    thread::spawn(move || {
+                        relay(
+                            from,
+                            to,
+                            |message| change.lock().unwrap()(direction, message),
+                            |frame| {
+                                capture.lock().unwrap().record(connection, direction, frame);
+                            },
+                        );
+                    });
+                }
+            }
+        });
+        proxy
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// What has passed so far, after any change.
+    pub fn capture(&self) -> Capture {
+        self.capture.lock().unwrap().clone()
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        self.stopped.store(true, Ordering::SeqCst);
+        // Wakes the thread that accepts.
+        _ = TcpStream::connect(self.address);
+    }
+}
+
+fn relay(mut from: TcpStream, mut to: TcpStream, change: impl Fn(&mut Vec<u8>), record: impl Fn(&[u8])) {
+    while let Ok((kind, mut message)) = read_frame(&mut from) {
+        if kind == 0 && !message.is_empty() {
+            change(&mut message);
+            if message.is_empty() {
+                continue;
+            }
+        }
+        let [_, high, middle, low] = u32::try_from(message.len()).unwrap().to_be_bytes();
+        let frame = [&[kind, high, middle, low], &message[..]].concat();
+        record(&frame);
+        if to.write_all(&frame).is_err() {
+            break;
+        }
+    }
+    _ = to.shutdown(Shutdown::Both);
+}
+
+/// Reads one frame of direct TCP or the NetBIOS session service: its type and its content.
+pub fn read_frame(stream: &mut impl Read) -> io::Result<(u8, Vec<u8>)> {
+    let mut header = [0; HEADER_SIZE];
+    stream.read_exact(&mut header)?;
+    let [kind, high, middle, low] = header;
+    let mut message = vec![0; u32::from_be_bytes([0, high, middle, low]) as usize];
+    stream.read_exact(&mut message)?;
+    Ok((kind, message))
+}
+
+/// Connects from a chosen loopback address. A read that waits for very long fails.
+pub fn connect_from(source: IpAddr, server: SocketAddr) -> TcpStream {
+    try_connect_from(source, server).unwrap()
+}
+
+fn try_connect_from(source: IpAddr, server: SocketAddr) -> io::Result<TcpStream> {
+    let socket = Socket::new(Domain::for_address(server), Type::STREAM, None)?;
+    socket.bind(&SocketAddr::new(source, 0).into())?;
+    socket.connect(&server.into())?;
+    let stream = TcpStream::from(socket);
+    stream.set_nodelay(true)?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    Ok(stream)
+}
