@@ -1,6 +1,6 @@
 //! How a command ends when it cannot do its work.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::process::ExitCode;
 
@@ -26,5 +26,11 @@ impl Failure {
         // With stderr gone, the status is all that is left to tell.
         _ = writeln!(io::stderr(), "semba: {}", self.message);
         ExitCode::from(self.status)
+    }
+}
+
+impl Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
     }
 }

@@ -1,10 +1,78 @@
+//! The commands that run and look after a server on this machine.
+
+mod config;
+mod confine;
+mod folder;
+mod identity;
+mod listen;
+mod password;
+mod plan;
+mod serve;
+mod state;
+mod user;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use tracing::level_filters::LevelFilter;
+
 use crate::failure::Failure;
 
 #[derive(clap::Subcommand)]
-pub(crate) enum Command {}
+pub(crate) enum Command {
+    /// Share one folder, or all that a configuration describes
+    Serve(serve::Arguments),
+    /// Validate a configuration, and print who can reach what, from where, and how weakly
+    Check {
+        /// The configuration
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
+    /// Manage the server's accounts; a running server follows at once
+    User(user::Arguments),
+}
 
 impl Command {
     pub(crate) fn run(self) -> Result<(), Failure> {
-        match self {}
+        match self {
+            Self::Serve(arguments) => {
+                logger()?.init();
+                arguments.run()
+            }
+            Self::Check { config } => {
+                logger()?.without_time().init();
+                print(&config::Source::new(&config)?.check()?)
+            }
+            Self::User(arguments) => arguments.run(),
+        }
+    }
+}
+
+type Logger = tracing_subscriber::fmt::SubscriberBuilder<
+    tracing_subscriber::fmt::format::DefaultFields,
+    tracing_subscriber::fmt::format::Format,
+    LevelFilter,
+    fn() -> io::Stderr,
+>;
+
+fn logger() -> Result<Logger, Failure> {
+    let level = match std::env::var("SEMBA_LOG") {
+        Ok(level) if !level.is_empty() => level
+            .parse()
+            .map_err(|_| Failure::usage("SEMBA_LOG is no level; use error, warn, info, debug or trace"))?,
+        _ => LevelFilter::INFO,
+    };
+    let logger = tracing_subscriber::fmt().with_max_level(level).with_target(false);
+    // Reporting a failed write would panic on the same closed stderr.
+    Ok(logger.log_internal_errors(false).with_writer(io::stderr as _))
+}
+
+/// A reader that has gone, as `head` does, is no failure.
+fn print(text: &str) -> Result<(), Failure> {
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::new(format_args!("cannot write the output: {error}")))
+        }
+        _ => Ok(()),
     }
 }

@@ -16,6 +16,7 @@
 mod advice;
 mod journal;
 mod login;
+mod overview;
 mod policy;
 mod principal;
 mod proof;
@@ -115,26 +116,28 @@ impl Gate {
     pub(crate) fn new(settings: &Settings) -> Result<Self, SettingsError> {
         let (ledger, revision) = validated(settings)?;
         let catalog = Catalog::default();
-        let (shares, faults) = catalog.open(settings, &[]);
-        if let Some(fault) = faults.into_iter().next() {
+        let (shares, out_of_reach) = catalog.open(settings, &[])?;
+        if let Some(fault) = out_of_reach.into_iter().next() {
             return Err(fault);
         }
+        let rules = Rules::new(settings.clone(), shares, &ledger);
+        rules.warn();
         Ok(Self {
             sources: Mutex::new(Sources { catalog, revision }),
-            rules: watch::Sender::new(Arc::new(Rules::new(settings.clone(), shares, &ledger))),
+            rules: watch::Sender::new(Arc::new(rules)),
             throttle: Mutex::default(),
             journal: Journal::default(),
         })
     }
 
-    /// Returns why shares were left out.
+    /// Returns the shares that are left out because the process may not open their folders.
     pub(crate) fn reload(&self, settings: &Settings) -> Result<Vec<SettingsError>, SettingsError> {
         let mut sources = self.sources.lock();
         let (ledger, revision) = validated(settings)?;
-        let (shares, faults) = sources.catalog.open(settings, &self.rules().shares);
+        let (shares, out_of_reach) = sources.catalog.open(settings, &self.rules().shares)?;
         sources.revision = revision;
         self.rules.send_replace(Arc::new(Rules::new(settings.clone(), shares, &ledger)));
-        Ok(faults)
+        Ok(out_of_reach)
     }
 
     /// Takes in the account store, if it has changed. One that cannot be read changes nothing.

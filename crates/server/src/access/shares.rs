@@ -103,35 +103,38 @@ impl Right {
 pub(super) struct Catalog {}
 
 impl Catalog {
-    /// The shares of `settings` with `IPC$`, and why some are left out.
+    /// The shares of `settings` with `IPC$`, and those left out because the process may not open them.
     pub(super) fn open(
         &self,
         settings: &Settings,
         old: &[Arc<Share>],
-    ) -> (Vec<Arc<Share>>, Vec<SettingsError>) {
+    ) -> Result<(Vec<Arc<Share>>, Vec<SettingsError>), SettingsError> {
         let pages = code_pages(settings);
-        let (mut shares, mut faults) = (Vec::new(), Vec::new());
+        let (mut shares, mut out_of_reach) = (Vec::new(), Vec::new());
         for share in &settings.shares {
-            // A process that has dropped its privileges may no longer find a folder that it has open.
-            let kept = || old.iter().find(|old| old.content() == Some(&share.content));
-            match self.resource(&share.content).or_else(|cause| Ok(kept().ok_or(cause)?.resource.clone())) {
-                Ok(resource) => {
-                    let passwords =
-                        [(Right::Write, &share.write_password), (Right::Read, &share.read_password)]
-                            .into_iter()
-                            .filter_map(|(right, it)| {
-                                Some((right, Hashes::new(it.as_ref()?.expose(), &pages)))
-                            })
-                            .collect();
-                    shares.push(Share {
-                        name: share.name.clone(),
-                        resource,
-                        passwords,
-                        settings: Some(share.clone()),
-                    });
+            let kept = old.iter().find(|old| old.content() == Some(&share.content));
+            let resource = match (self.resource(&share.content), kept) {
+                (Ok(resource), _) => resource,
+                (Err(cause), _) if cause.kind() != io::ErrorKind::PermissionDenied => {
+                    return Err(unusable(share, &cause));
                 }
-                Err(cause) => faults.push(unusable(share, &cause)),
-            }
+                // A process that has dropped its privileges may no longer find a folder that it has open.
+                (Err(_), Some(kept)) => kept.resource.clone(),
+                (Err(cause), None) => {
+                    out_of_reach.push(unusable(share, &cause));
+                    continue;
+                }
+            };
+            let passwords = [(Right::Write, &share.write_password), (Right::Read, &share.read_password)]
+                .into_iter()
+                .filter_map(|(right, it)| Some((right, Hashes::new(it.as_ref()?.expose(), &pages))))
+                .collect();
+            shares.push(Share {
+                name: share.name.clone(),
+                resource,
+                passwords,
+                settings: Some(share.clone()),
+            });
         }
         shares.push(Share {
             name: "IPC$".into(),
@@ -139,7 +142,7 @@ impl Catalog {
             passwords: Vec::new(),
             settings: None,
         });
-        (shares.into_iter().map(Arc::new).collect(), faults)
+        Ok((shares.into_iter().map(Arc::new).collect(), out_of_reach))
     }
 
     #[allow(clippy::unused_self)]

@@ -54,9 +54,19 @@ impl StateFolder {
     }
 
     pub(super) fn hand_over(&self, user: u32, group: u32) -> Result<(), AccountError> {
-        let give = |file: &File| fchown(file, Some(user), Some(group));
-        let give_all = || self.open_store()?.iter().chain([&self.handle]).try_for_each(give);
-        give_all().map_err(|cause| self.failure(cause))
+        let owner = self.handle.metadata().map_err(|cause| self.failure(cause))?.uid();
+        if ![0, user].contains(&owner) {
+            return Err(AccountError::Foreign { path: self.path.clone(), owner, user });
+        }
+        let give = || {
+            let mut entries = std::fs::read_dir(&self.path)?.flatten();
+            let only_ours =
+                entries.all(|entry| [FILE, DRAFT].map(Some).contains(&entry.file_name().to_str()));
+            let store = self.open_store()?;
+            let files = store.iter().chain(only_ours.then_some(&self.handle));
+            files.filter(|_| owner != user).try_for_each(|file| fchown(file, Some(user), Some(group)))
+        };
+        give().map_err(|cause| self.failure(cause))
     }
 
     pub(super) fn revision(&self) -> Revision {
@@ -96,9 +106,11 @@ impl StateFolder {
         _ = rustix::fs::unlinkat(&self.handle, DRAFT, AtFlags::empty());
         let mut draft = self.open_at(DRAFT, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)?;
         // The server must be able to read what root writes into its folder.
-        let folder = self.handle.metadata()?;
-        if rustix::process::geteuid().is_root() && folder.uid() != 0 {
-            fchown(&draft, Some(folder.uid()), Some(folder.gid()))?;
+        let before = self.open_store()?;
+        let mut owners = [&self.handle].into_iter().chain(&before).filter_map(|file| file.metadata().ok());
+        if let Some(owner) = owners.find(|it| it.uid() != 0).filter(|_| rustix::process::geteuid().is_root())
+        {
+            fchown(&draft, Some(owner.uid()), Some(owner.gid()))?;
         }
         draft.write_all(&ledger.encode()?)?;
         draft.sync_all()?;

@@ -13,9 +13,13 @@ use crate::settings::Name;
 
 const VERSION: u32 = 1;
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Ledger {
+    #[serde(rename = "users")]
     pub(crate) entries: BTreeMap<Name, Entry>,
+    /// The code pages in which a new member of each group needs an LM hash. It is `None` until the
+    /// store has followed a server's settings.
+    pub(super) lm_groups: Option<BTreeMap<Name, BTreeSet<u16>>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -75,10 +79,11 @@ pub(super) enum Unreadable {
     TooNew,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Document<Users> {
+#[derive(Serialize)]
+struct Document<'a> {
     version: u32,
-    users: Users,
+    #[serde(flatten)]
+    ledger: &'a Ledger,
 }
 
 impl Ledger {
@@ -95,14 +100,13 @@ impl Ledger {
         if serde_json::from_slice::<Heading>(bytes).map_err(|_| Unreadable::Damaged)?.version > VERSION {
             return Err(Unreadable::TooNew);
         }
-        let document: Document<_> = serde_json::from_slice(bytes).map_err(|_| Unreadable::Damaged)?;
-        Ok(Self { entries: document.users })
+        serde_json::from_slice(bytes).map_err(|_| Unreadable::Damaged)
     }
 
     pub(super) fn encode(&self) -> io::Result<Zeroizing<Vec<u8>>> {
         // Room from the start: a vector that grows leaves copies behind.
         let mut bytes = Zeroizing::new(Vec::with_capacity((self.entries.len() + 1) * 1024));
-        serde_json::to_writer_pretty(&mut *bytes, &Document { version: VERSION, users: &self.entries })?;
+        serde_json::to_writer_pretty(&mut *bytes, &Document { version: VERSION, ledger: self })?;
         bytes.push(b'\n');
         Ok(bytes)
     }

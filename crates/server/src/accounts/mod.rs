@@ -18,7 +18,7 @@ use semba_nt::Printable;
 
 use crate::Settings;
 use crate::access::lm_code_pages;
-use crate::settings::Name;
+use crate::settings::{Name, Trustee};
 
 /// The accounts in a state folder. Every change is on disk, whole or not at all, when its call returns,
 /// and any number of processes may make changes at once.
@@ -59,6 +59,11 @@ pub enum AccountError {
     Exists(String),
     #[error("there is no user {0:?}; see `semba user list`, or add it with `semba user add`")]
     Unknown(String),
+    #[error("the user {0:?} has nothing in the store; remove it from the configuration")]
+    OnlyInSettings(String),
+    #[error("{} belongs to uid {owner}, and the server runs as uid {user}; change its owner, or name another folder in SEMBA_STATE_DIR", Printable(path.display()))]
+    #[non_exhaustive]
+    Foreign { path: PathBuf, owner: u32, user: u32 },
     #[error("the name {name:?} {fault}; choose another")]
     #[non_exhaustive]
     InvalidName { name: String, fault: String },
@@ -73,41 +78,46 @@ impl Accounts {
         Ok(Self { folder: Arc::new(StateFolder::open(folder.as_ref())?) })
     }
 
-    /// Gives the folder and the store to another owner, for a server that is about to become that user.
+    /// Gives the store to another owner, for a server that root is about to turn into that user. The
+    /// folder goes with it, unless it holds other files. A third user's folder is an error.
     pub fn hand_over(&self, user: u32, group: u32) -> Result<(), AccountError> {
         self.folder.hand_over(user, group)
     }
 
     /// The stored accounts and those of the settings last followed, in order of name.
     pub fn list(&self) -> Result<Vec<Account>, AccountError> {
-        let describe = |(name, entry): (Name, Entry)| Account {
-            name: name.as_str().to_owned(),
-            groups: entry.groups.iter().map(|group| group.as_str().to_owned()).collect(),
-            has_password: entry.hashes.is_some(),
-            password_in_settings: entry.password_in_settings,
-            has_lm_hash: entry.hashes.is_some_and(|hashes| !hashes.lm.is_empty()),
-            needs_lm_hash: !entry.lm_code_pages.is_empty(),
-        };
-        Ok(self.read()?.0.entries.into_iter().map(describe).collect())
+        Ok(self.read()?.0.entries.into_iter().map(Account::new).collect())
+    }
+
+    /// One of [`list`](Self::list), by its name in any letter case.
+    pub fn account(&self, name: &str) -> Result<Option<Account>, AccountError> {
+        Ok(self.read()?.0.entries.remove_entry(&name.into()).map(Account::new))
     }
 
     /// Adds an account.
     pub fn add(&self, name: &str, password: &str, groups: &[&str]) -> Result<(), AccountError> {
         let name = valid(name)?;
-        let groups = groups.iter().copied().map(valid).collect::<Result<_, _>>()?;
+        let groups: Vec<_> = groups.iter().copied().map(valid).collect::<Result<_, _>>()?;
         self.folder.change(|ledger| {
             let entry = ledger.entries.entry(name.clone()).or_default();
             if entry.hashes.is_some() {
                 return Err(AccountError::Exists(name.as_str().to_owned()));
             }
+            let needs = groups.iter().filter_map(|group| ledger.lm_groups.as_ref()?.get(group));
+            entry.lm_code_pages.extend(needs.flatten());
             entry.groups = groups;
             entry.set_password(password)
         })
     }
 
     /// Sets the password of an account, and unlocks it. Sessions that began with another password end.
+    /// A store that has never followed any settings cannot know their users, and takes any name.
     pub fn set_password(&self, name: &str, password: &str) -> Result<(), AccountError> {
-        self.change_entry(name, |entry| {
+        self.folder.change(|ledger| {
+            if ledger.lm_groups.is_none() {
+                ledger.entries.entry(valid(name)?).or_default();
+            }
+            let entry = find(ledger, name)?;
             entry.unlock();
             entry.set_password(password)
         })
@@ -115,58 +125,39 @@ impl Accounts {
 
     /// Removes an account's password and groups, which ends its sessions.
     pub fn remove(&self, name: &str) -> Result<(), AccountError> {
-        self.change_entry(name, |entry| {
+        self.folder.change(|ledger| {
+            let entry = find(ledger, name)?;
             entry.groups.clear();
-            entry.hashes.take().map(drop).ok_or_else(|| AccountError::Unknown(name.to_owned()))
+            entry.hashes.take().map(drop).ok_or_else(|| AccountError::OnlyInSettings(name.to_owned()))
         })
     }
 
     /// Makes a running server forget the wrong passwords that it has seen for an account.
     pub fn unlock(&self, name: &str) -> Result<(), AccountError> {
-        self.change_entry(name, |entry| {
-            entry.unlock();
-            Ok(())
-        })
+        self.folder.change(|ledger| find(ledger, name).map(Entry::unlock))
     }
 
     /// Notes which users the settings have, and which accounts a device needs an LM hash for. Those get
     /// one with their next password, and all others lose theirs.
     pub fn follow(&self, settings: &Settings) -> Result<(), AccountError> {
-        self.follow_where(settings, |_| true)
+        self.folder.change(|ledger| {
+            note_users(ledger, settings, |_| true);
+            let lists = settings.shares.iter().flat_map(|share| share.readers.iter().chain(&share.writers));
+            let groups =
+                lists.filter_map(|who| if let Trustee::Group(group) = who { Some(group) } else { None });
+            let needs =
+                |group: &Name| (group.clone(), lm_code_pages(settings, &"".into(), &[group.clone()].into()));
+            ledger.lm_groups = Some(groups.map(needs).filter(|(_, pages)| !pages.is_empty()).collect());
+            Ok(())
+        })
     }
 
     /// As [`follow`](Self::follow), but leaves the accounts alone that are no [`User`](crate::User) of
     /// the settings. It suits a server that uses the store beside another.
     pub fn follow_own_users(&self, settings: &Settings) -> Result<(), AccountError> {
-        self.follow_where(settings, |name| settings.users.iter().any(|user| user.name == *name))
-    }
-
-    fn follow_where(&self, settings: &Settings, applies: impl Fn(&Name) -> bool) -> Result<(), AccountError> {
         self.folder.change(|ledger| {
-            let members = settings.members(ledger);
-            for user in &settings.users {
-                ledger.entries.entry(user.name.clone()).or_default();
-            }
-            for (name, entry) in ledger.entries.iter_mut().filter(|(name, _)| applies(name)) {
-                let user = settings.users.iter().find(|user| user.name == *name);
-                entry.in_settings = user.is_some();
-                entry.password_in_settings = user.is_some_and(|user| user.password.is_some());
-                let groups = members.get(name).filter(|_| !entry.password_in_settings);
-                entry.need_lm(groups.map(|groups| lm_code_pages(settings, name, groups)).unwrap_or_default());
-            }
+            note_users(ledger, settings, |name| settings.users.iter().any(|user| user.name == *name));
             Ok(())
-        })
-    }
-
-    fn change_entry(
-        &self,
-        name: &str,
-        change: impl FnOnce(&mut Entry) -> Result<(), AccountError>,
-    ) -> Result<(), AccountError> {
-        self.folder.change(|ledger| {
-            change(
-                ledger.entries.get_mut(&name.into()).ok_or_else(|| AccountError::Unknown(name.to_owned()))?,
-            )
         })
     }
 
@@ -177,6 +168,37 @@ impl Accounts {
     pub(crate) fn revision(&self) -> Revision {
         self.folder.revision()
     }
+}
+
+impl Account {
+    fn new((name, entry): (Name, Entry)) -> Self {
+        Self {
+            name: name.as_str().to_owned(),
+            groups: entry.groups.iter().map(|group| group.as_str().to_owned()).collect(),
+            has_password: entry.hashes.is_some(),
+            password_in_settings: entry.password_in_settings,
+            has_lm_hash: entry.hashes.is_some_and(|hashes| !hashes.lm.is_empty()),
+            needs_lm_hash: !entry.lm_code_pages.is_empty(),
+        }
+    }
+}
+
+fn note_users(ledger: &mut Ledger, settings: &Settings, applies: impl Fn(&Name) -> bool) {
+    let members = settings.members(ledger);
+    for user in &settings.users {
+        ledger.entries.entry(user.name.clone()).or_default();
+    }
+    for (name, entry) in ledger.entries.iter_mut().filter(|(name, _)| applies(name)) {
+        let user = settings.users.iter().find(|user| user.name == *name);
+        entry.in_settings = user.is_some();
+        entry.password_in_settings = user.is_some_and(|user| user.password.is_some());
+        let groups = members.get(name).filter(|_| !entry.password_in_settings);
+        entry.need_lm(groups.map(|groups| lm_code_pages(settings, name, groups)).unwrap_or_default());
+    }
+}
+
+fn find<'a>(ledger: &'a mut Ledger, name: &str) -> Result<&'a mut Entry, AccountError> {
+    ledger.entries.get_mut(&name.into()).ok_or_else(|| AccountError::Unknown(name.to_owned()))
 }
 
 fn valid(name: &str) -> Result<Name, AccountError> {

@@ -16,6 +16,10 @@ impl Network {
     pub(crate) fn matches(self, address: IpAddr) -> Option<u8> {
         self.0.contains(&address.to_canonical()).then(|| self.0.prefix_len())
     }
+
+    pub(crate) fn is_everywhere(self) -> bool {
+        self.0.prefix_len() == 0
+    }
 }
 
 impl From<IpAddr> for Network {

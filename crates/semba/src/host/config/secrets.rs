@@ -1,0 +1,73 @@
+//! The passwords that a configuration points to.
+
+use std::collections::HashMap;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use semba_server::Printable;
+
+use crate::host::password::{self, Password};
+
+/// Each file's password as last read. A server that has dropped its privileges may not read it again.
+#[derive(Default)]
+pub(super) struct Secrets(HashMap<PathBuf, Password>);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mode {
+    Start,
+    Reload,
+    /// Every password is one that nobody knows.
+    Skip,
+}
+
+pub(super) struct Reader<'a> {
+    known: &'a mut Secrets,
+    mode: Mode,
+    notes: Vec<String>,
+}
+
+impl Secrets {
+    pub(super) fn reader(&mut self, mode: Mode) -> Reader<'_> {
+        Reader { known: self, mode, notes: Vec::new() }
+    }
+}
+
+impl Reader<'_> {
+    pub(super) fn file(&mut self, path: &Path) -> Result<Password, String> {
+        if self.mode == Mode::Skip {
+            return password::generate();
+        }
+        let shown = Printable(path.display());
+        match password::from_file(path) {
+            Ok(password) => {
+                self.known.0.insert(path.to_owned(), password.clone());
+                Ok(password)
+            }
+            Err(error) if error.kind() == ErrorKind::PermissionDenied && self.mode == Mode::Reload => {
+                let known = self.known.0.get(path).cloned();
+                let what = if known.is_some() { "a change to it" } else { "its password" };
+                self.notes
+                    .push(format!("the running server may not read {shown}, so {what} needs a restart"));
+                known.map_or_else(password::generate, Ok)
+            }
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                Err(format!("the file {shown} does not exist; put the password in it, or correct the path"))
+            }
+            Err(error) => Err(format!("cannot use {shown}: {error}")),
+        }
+    }
+
+    pub(super) fn variable(&self, name: &str) -> Result<Password, String> {
+        if self.mode == Mode::Skip {
+            return password::generate();
+        }
+        let when = if self.mode == Mode::Reload { "restart" } else { "start" };
+        password::from_variable(name)?
+            .ok_or_else(|| format!("the variable {name} is not set; set it, and {when} semba"))
+    }
+
+    /// What could not be read, and was made up for.
+    pub(super) fn finish(self) -> Vec<String> {
+        self.notes
+    }
+}

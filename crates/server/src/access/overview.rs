@@ -1,0 +1,119 @@
+//! Says what settings amount to: who can reach what, from where, and how weakly.
+
+use std::collections::BTreeSet;
+
+use semba_auth::PasswordForm;
+
+use super::rules::Rules;
+use super::shares::Right;
+use super::{Gate, Terms, policy};
+use crate::settings::Name;
+use crate::{Protection, Security, Settings, SettingsError, Share};
+
+const HEADINGS: [&str; 8] =
+    ["FROM", "SHARE", "READ", "WRITE", "OLDEST DIALECT", "PASSWORDS", "SIGNING", "ENCRYPTION"];
+
+impl Settings {
+    /// Checks the settings as [`Server::new`](crate::Server::new) does. The result is a table for people
+    /// to read, of who can reach each share from where, and on which terms.
+    pub fn describe(&self) -> Result<String, SettingsError> {
+        let rules = Gate::new(self)?.rules();
+        let mut rows = vec![HEADINGS.map(str::to_owned)];
+        for terms in policy::all_terms(self) {
+            let shares = self.shares.iter().filter(|share| terms.shows(&share.name));
+            rows.extend(shares.map(|share| rules.row(&terms, share)));
+        }
+        let width =
+            |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or_default();
+        let widths: [_; HEADINGS.len()] = std::array::from_fn(width);
+        let line = |row: &[String; HEADINGS.len()]| {
+            let cells: Vec<_> =
+                row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+            cells.join("  ").trim_end().to_owned() + "\n"
+        };
+        Ok(rows.iter().map(line).collect())
+    }
+}
+
+impl Rules {
+    fn row(&self, terms: &Terms, share: &Share) -> [String; HEADINGS.len()] {
+        let from = match &terms.device {
+            Some(device) => format!("{} ({})", device.name, list(&device.from)),
+            None if self.settings.devices.is_empty() => "anywhere".to_owned(),
+            None => "elsewhere".to_owned(),
+        };
+        let encryption = terms.encryption.max(share.encryption);
+        let oldest = match encryption {
+            Protection::Required => terms.oldest_dialect.max(semba_nt::Dialect::Smb300),
+            Protection::Offered => terms.oldest_dialect,
+        };
+        let passwords = match terms.security {
+            Security::NoLogin(_) => "no login".to_owned(),
+            Security::Share => format!("{}, share-level", terms.passwords),
+            Security::User => terms.passwords.to_string(),
+        };
+        [
+            from,
+            format!("{}{}", share.name, if share.hidden { " (hidden)" } else { "" }),
+            self.holders(terms, share, Right::Read),
+            self.holders(terms, share, Right::Write),
+            oldest.to_string(),
+            passwords,
+            terms.signing.to_string(),
+            encryption.to_string(),
+        ]
+    }
+
+    /// Those whose right on a share is exactly this one, with groups spelled out.
+    fn holders(&self, terms: &Terms, share: &Share, right: Right) -> String {
+        let keyless_is_barred = terms.encryption.max(share.encryption) == Protection::Required;
+        let users = self.accounts.values().filter(|it| Right::of_user(share, &it.name, &it.groups) == right);
+        let users: BTreeSet<_> = users.map(|account| &account.name).collect();
+        let mut holders: Vec<_> = match &terms.security {
+            Security::NoLogin(user) => {
+                let user = users.get(&Name::from(user.as_str())).filter(|_| !keyless_is_barred);
+                user.iter().map(|user| format!("anyone, as {user}")).collect()
+            }
+            _ if Right::of_guest(share) == right && !keyless_is_barred => vec!["guest (anyone)".to_owned()],
+            _ => users.iter().map(ToString::to_string).collect(),
+        };
+        let password = if right == Right::Write { &share.write_password } else { &share.read_password };
+        if terms.security == Security::Share && password.is_some() && !keyless_is_barred {
+            holders.insert(0, "share password".to_owned());
+        }
+        if holders.is_empty() { "-".to_owned() } else { holders.join(", ") }
+    }
+
+    /// Logs what is valid, and still unlikely to be meant.
+    pub(super) fn warn(&self) {
+        let settings = &self.settings;
+        if settings.legacy {
+            tracing::warn!(
+                "legacy mode admits SMB1, LM and NTLMv1 without signing from every address, and whoever can \
+                 watch the network can crack those passwords; a [devices] entry admits one device only"
+            );
+        }
+        for device in &settings.devices {
+            let is_weak = device.passwords < PasswordForm::NtlmV2 || device.security != Security::User;
+            if let Some(network) = device.from.iter().find(|network| is_weak && network.is_everywhere()) {
+                tracing::warn!(
+                    "the device {:?} is every address ({network}); narrow its `from`",
+                    device.name
+                );
+            }
+        }
+        for share in &settings.shares {
+            let has_password = share.read_password.is_some() || share.write_password.is_some();
+            if share.readers.is_empty() && share.writers.is_empty() && !has_password {
+                tracing::warn!(
+                    "nobody can use the share {:?}; give it a `read` or a `write` list",
+                    share.name
+                );
+            }
+        }
+    }
+}
+
+fn list(items: &[impl ToString]) -> String {
+    items.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+}
