@@ -13,10 +13,10 @@ use crate::host::password::Password;
 use crate::host::plan::{Folder, Plan};
 use crate::host::{listen, state};
 
-pub(super) const ROOT: &[&str] = &["server", "users", "shares", "devices"];
+const ROOT: &[&str] = &["server", "users", "shares", "devices"];
 pub(super) const SERVER: &[&str] =
     &["name", "workgroup", "listen", "signing", "encryption", "lockout", "run_as", "confine", "state_dir"];
-pub(super) const LOCKOUT: &[&str] = &["attempts", "minutes"];
+const LOCKOUT: &[&str] = &["attempts", "minutes"];
 pub(super) const USER: &[&str] = &["password_file", "password_env", "groups"];
 pub(super) const SHARE: &[&str] = &[
     "path",

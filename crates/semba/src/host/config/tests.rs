@@ -1,1 +1,129 @@
+use std::fs;
 
+use super::*;
+
+const SOUND: &str = r#"[server]
+state_dir = "state"
+lockout = { attempts = 10, minutes = 15 }
+
+[users.ann]
+password_file = "ann.txt"
+groups = ["family"]
+
+[shares.photos]
+path = "."
+read = ["guest"]
+write = ["Ann", "@family"]
+
+[shares.jobs]
+path = "."
+write = ["ann"]
+write_password_file = "ann.txt"
+
+[devices.lathe]
+from = ["192.168.1.40", "192.168.7.0/24"]
+shares = ["JOBS"]
+oldest_dialect = "core"
+passwords = "lm"
+security = "share"
+code_page = 850
+"#;
+
+fn check(config: impl AsRef<[u8]>) -> Result<String, String> {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, contents) in
+        [("semba.toml", config.as_ref()), ("ann.txt", b"secret\r\n"), ("two.txt", b"a\nb")]
+    {
+        fs::write(folder.path().join(name), contents).unwrap();
+    }
+    let outcome = Source::new(&folder.path().join("semba.toml")).unwrap().check();
+    assert!(!folder.path().join("state").exists());
+    outcome.map_err(|failure| failure.to_string().replace(&format!("{}/", folder.path().display()), ""))
+}
+
+#[test]
+fn the_table_says_who_reaches_what_from_where_and_how_weakly() {
+    let table = check(SOUND).unwrap();
+    let cells = |line: &str| {
+        line.split("  ").map(str::trim).filter(|cell| !cell.is_empty()).collect::<Vec<_>>().join("|")
+    };
+    assert_eq!(
+        table.lines().map(cells).collect::<Vec<_>>(),
+        [
+            "FROM|SHARE|READ|WRITE|OLDEST DIALECT|PASSWORDS|SIGNING|ENCRYPTION",
+            "elsewhere|photos|guest (anyone)|ann|2.0.2|ntlmv2|required|offered",
+            "elsewhere|jobs|-|ann|2.0.2|ntlmv2|required|offered",
+            "lathe (192.168.1.40, 192.168.7.0/24)|jobs|-|share password, ann|core|lm, share-level|offered|offered",
+        ]
+    );
+}
+
+#[test]
+fn a_file_as_windows_saves_it_reads_the_same() {
+    let windows = format!("\u{FEFF}{}", SOUND.trim_end().replace('\n', "\r\n"));
+    let wide: Vec<_> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_eq!([check(&windows), check(wide)], [check(SOUND), check(SOUND)]);
+}
+
+#[test]
+fn each_fault_names_its_line_and_the_fix() {
+    let signed = "code_page = 850\nsigning = \"required\"";
+    let twin = "code_page = 850\n[devices.mill]\nshares = [\"*\"]\nfrom = [\n\"::ffff:192.168.1.40\"]";
+    for (sound, faulty, line, fix) in [
+        ("[devices.lathe]", "[device.lathe]", 19, "Did you mean `devices`?"),
+        ("oldest_dialect", "oldest_dialekt", 22, "Did you mean `oldest_dialect`?"),
+        ("attempts", "tries", 3, "the keys here are attempts, minutes"),
+        ("password_file = \"ann.txt\"\ng", "password = \"hunter2\"\ng", 6, "Did you mean `password_"),
+        ("read = [\"guest\"]", "read = \"guest\"", 11, "write a list in brackets"),
+        ("= 850", "= \"850\"", 25, "a whole number, without quotes"),
+        ("= 850", "= 70000", 25, "write 0 to 65535"),
+        ("= 850", "= 85", 25, "common ones are 437"),
+        ("\"core\"", "\"smb1\"", 22, "the dialects are core, coreplus"),
+        ("\"core\"", "“core”", 22, "use straight quotes"),
+        ("\"share\"", "\"shared\"", 24, "write \"user\" or \"share\""),
+        ("7.0/24", "7.9/24", 20, "or \"192.168.7.0/24\" for the range"),
+        ("\".\"\nwrite", "\"gone\"\nwrite", 15, "gone does not exist; create it"),
+        ("\".\"\nwrite", "\"ann.txt\"\nwrite", 15, "is not a folder"),
+        ("path = \".\"\nwrite", "write", 14, "add path ="),
+        ("\"ann.txt\"\ng", "\"gone.txt\"\ng", 6, "gone.txt does not exist"),
+        ("\"ann.txt\"\ng", "\"two.txt\"\ng", 6, "leave only the password"),
+        ("password_file = \"ann.txt\"\ng", "password_env = \"SEMBA_UNSET\"\ng", 6, "SEMBA_UNSET is not set"),
+        ("groups", "password_env = \"PATH\"\ngroups", 7, "contradict each other"),
+        ("\"Ann\", ", "\n\"Anne\", ", 13, "Did you mean \"ann\"?"),
+        ("\"@family\"", "\"family\"", 12, "Did you mean \"@family\"?"),
+        ("\"@family\"", "\"@staff\"", 12, "no user is in the group"),
+        ("\"JOBS\"", "\"job\"", 21, "Did you mean \"jobs\"?"),
+        ("shares = [\"JOBS\"]\n", "", 19, "or [\"*\"] for all"),
+        ("[shares.jobs]", "[shares.PHOTOS]", 14, "letter case is ignored"),
+        ("[shares.jobs]", "[shares.\"a/b\"]", 14, "which SMB forbids"),
+        ("code_page = 850", "user = \"ann\"", 25, "contradict each other"),
+        ("security = \"share\"", "user = \"bob\"", 24, "run `semba user add bob`"),
+        ("code_page = 850", signed, 26, "cannot sign"),
+        ("code_page = 850", twin, 28, "is both \"lathe\" and \"mill\""),
+        ("\"core\"", "\"2.1\"", 24, "only SMB1 has share-level security"),
+        ("write_password_file = \"ann.txt\"", "", 21, "give the share a `read_password_file`"),
+        ("write = [\"ann\"]", "read_password_file = \"ann.txt\"", 16, "make the two differ"),
+        ("write = [\"ann\"]", "encryption = \"required\"", 21, "cannot encrypt"),
+        ("read = [", "encryption = \"required\"\nread = [", 12, "a guest cannot encrypt"),
+        ("state_dir", "run_as = \"no such user\"\nstate_dir", 2, "name a user of /etc/passwd"),
+        ("state_dir", "listen = [\"445\"]\nstate_dir", 2, "an address and a port"),
+        ("state_dir", "name = \"a-very-long-server-name\"\nstate_dir", 2, "longer than 15"),
+    ] {
+        assert!(SOUND.contains(sound), "{sound}");
+        let message = check(SOUND.replacen(sound, faulty, 1)).unwrap_err();
+        assert!(
+            message.starts_with(&format!("semba.toml, line {line}: ")) && message.contains(fix),
+            "{faulty}: {message}"
+        );
+        assert!(!message.contains("hunter2") && !message.contains('\n'), "{message}");
+    }
+}
+
+#[test]
+fn the_reference_has_every_key() {
+    let reference =
+        fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/configuration.md")).unwrap();
+    for key in [keys::SERVER, keys::USER, keys::SHARE, keys::DEVICE].concat() {
+        assert!(reference.contains(&format!("| `{key}` |")), "{key}");
+    }
+}
