@@ -1,1 +1,47 @@
-//! The Linux calls that need `unsafe`.
+//! The Linux calls that need `unsafe`, each behind a safe function.
+//!
+//! This crate is internal to semba.
+
+use std::ffi::CStr;
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+/// Appends up to `length` bytes of a file to `buffer`, which is not zeroed first. With `cached_only` it
+/// fails with `EAGAIN` rather than wait for a disk.
+pub fn read_at(
+    file: BorrowedFd<'_>,
+    buffer: &mut Vec<u8>,
+    length: usize,
+    offset: u64,
+    cached_only: bool,
+) -> io::Result<usize> {
+    let offset = offset.try_into().map_err(|_| io::Error::from_raw_os_error(libc::EINVAL))?;
+    buffer.reserve(length);
+    let room = libc::iovec { iov_base: buffer.spare_capacity_mut().as_mut_ptr().cast(), iov_len: length };
+    let flags = if cached_only { libc::RWF_NOWAIT } else { 0 };
+    #[expect(unsafe_code)]
+    // SAFETY: `room` is `length` bytes of the capacity reserved above, and the kernel initialises as many of
+    // them as it reports.
+    unsafe {
+        let count = count(libc::preadv2(file.as_raw_fd(), &raw const room, 1, offset, flags))?;
+        buffer.set_len(buffer.len() + count);
+        Ok(count)
+    }
+}
+
+/// `llistxattr` of a name in a folder. Kernels before 6.13 answer `ENOSYS`.
+pub fn list_attributes_at(folder: BorrowedFd<'_>, name: &CStr, names: &mut [u8]) -> io::Result<usize> {
+    const LISTXATTRAT: libc::c_long = 465;
+    let (folder, flags) =
+        (libc::c_long::from(folder.as_raw_fd()), libc::c_long::from(libc::AT_SYMLINK_NOFOLLOW));
+    #[expect(unsafe_code)]
+    // SAFETY: `name` is terminated, and the kernel writes no more than the length that comes with `names`.
+    count(unsafe {
+        libc::syscall(LISTXATTRAT, folder, name.as_ptr(), flags, names.as_mut_ptr(), names.len())
+    })
+}
+
+/// A call's result: a count, or -1 with the cause in `errno`.
+fn count(result: impl TryInto<usize>) -> io::Result<usize> {
+    result.try_into().map_err(|_| io::Error::last_os_error())
+}

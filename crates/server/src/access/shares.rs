@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::io;
-use std::path::PathBuf;
 use std::sync::Arc;
 
+use semba_fs::{FileSystem, Volume};
 use semba_nt::{AccessMask, Printable};
 
 use super::rules::code_pages;
@@ -25,7 +25,7 @@ pub(crate) struct Share {
 /// What is behind a share.
 #[derive(Clone, Debug)]
 pub(crate) enum Resource {
-    Disk(PathBuf),
+    Disk(Arc<Volume>),
     Printer(Spool),
     /// The named pipes of `IPC$`.
     Pipes,
@@ -99,8 +99,14 @@ impl Right {
 }
 
 /// Opens what is behind shares. It lives as long as the server, so that opens meet across reloads.
-#[derive(Debug, Default)]
-pub(super) struct Catalog {}
+#[derive(Debug)]
+pub(super) struct Catalog(Arc<FileSystem>);
+
+impl Default for Catalog {
+    fn default() -> Self {
+        Self(FileSystem::new())
+    }
+}
 
 impl Catalog {
     /// The shares of `settings` with `IPC$`, and those left out because the process may not open them.
@@ -145,13 +151,12 @@ impl Catalog {
         Ok((shares.into_iter().map(Arc::new).collect(), out_of_reach))
     }
 
-    #[allow(clippy::unused_self)]
     fn resource(&self, content: &Content) -> io::Result<Resource> {
         if let Some((folder, _)) = content.folder() {
             std::fs::read_dir(folder)?;
         }
         Ok(match content {
-            Content::Folder(path) => Resource::Disk(path.clone()),
+            Content::Folder(path) => Resource::Disk(self.0.volume(path)?),
             Content::Printer(spool) => Resource::Printer(spool.clone()),
         })
     }

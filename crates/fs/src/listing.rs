@@ -1,0 +1,182 @@
+//! Listing a folder, [MS-FSA] 2.1.5.6.3.
+//!
+//! The names are read once and sorted, as on NTFS, and each is looked at when its turn comes. So a position
+//! keeps its meaning while files are deleted, which old clients rely on.
+
+use std::cmp::Ordering;
+use std::ffi::OsStr;
+use std::ops::{ControlFlow, Range};
+use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use semba_nt::NtStatus;
+use semba_nt::info::DirectoryEntry;
+
+use crate::error::ensure;
+use crate::name::{Pattern, push_wire, short_name, to_disk};
+use crate::resolve::{Alike, Entry, Folder, is_private};
+use crate::storage::{Kind, Result};
+use crate::stored::Stored;
+use crate::{Metadata, Volume};
+
+/// For all listings together. A million names take about 30 MiB.
+const MOST_BYTES: usize = 1 << 30;
+
+/// A position in the names of a folder that match a pattern. It holds no open, so it is in nobody's way.
+#[derive(Debug)]
+pub struct Listing {
+    volume: Arc<Volume>,
+    folder: Folder,
+    pattern: Pattern,
+    text: Vec<u8>,
+    /// The names, as ranges of `text`.
+    names: Vec<Range<u32>>,
+    position: usize,
+}
+
+fn name_in<'a>(text: &'a [u8], range: &Range<u32>) -> &'a [u8] {
+    &text[range.start as usize..range.end as usize]
+}
+
+fn order(left: &[u8], right: &[u8]) -> Ordering {
+    let is_dots = |name: &[u8]| matches!(name, b"." | b"..");
+    let by_letters = || left.iter().map(u8::to_ascii_uppercase).cmp(right.iter().map(u8::to_ascii_uppercase));
+    is_dots(right).cmp(&is_dots(left)).then_with(by_letters).then_with(|| left.cmp(right))
+}
+
+impl Listing {
+    pub(crate) fn new(volume: Arc<Volume>, folder: Folder, pattern: Pattern) -> Result<Self> {
+        let mut listing = Self { volume, folder, pattern, text: Vec::new(), names: Vec::new(), position: 0 };
+        listing.restart().map(|()| listing)
+    }
+
+    /// Reads the folder again, and goes back to the start.
+    pub fn restart(&mut self) -> Result<()> {
+        self.clear();
+        let room = MOST_BYTES.saturating_sub(self.volume.fs.listed_bytes.load(Relaxed));
+        let (mut text, mut names, mut is_whole) = (Vec::new(), Vec::new(), true);
+        let mut add = |name: &OsStr| {
+            let start = u32::try_from(text.len());
+            text.extend_from_slice(name.as_bytes());
+            names.extend(start.ok().zip(u32::try_from(text.len()).ok()).map(|(start, end)| start..end));
+            is_whole = text.len() + size_of_val(&names[..]) <= room;
+            if is_whole { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        match self.pattern.literal().map(|name| to_disk(name)) {
+            Some(name) if name == "." || name == ".." => _ = add(&name),
+            Some(name) if is_private(&name) => {}
+            Some(name) => {
+                if let Some(entry) = self.volume.find(&self.folder, &name, Alike::ByCaseOrForm)? {
+                    _ = add(&entry.name);
+                }
+            }
+            None => {
+                let mut wire = Vec::new();
+                let mut visit = |name: &OsStr, _| {
+                    if self.matches(name, &mut wire) && !is_private(name) {
+                        add(name)
+                    } else {
+                        ControlFlow::Continue(())
+                    }
+                };
+                _ = [".", ".."].map(|dots| visit(dots.as_ref(), true));
+                self.folder.node.children(&mut visit)?;
+            }
+        }
+        ensure(is_whole, NtStatus::INSUFFICIENT_RESOURCES)?;
+        names.sort_unstable_by(|left, right| order(name_in(&text, left), name_in(&text, right)));
+        (self.text, self.names) = (text, names);
+        self.volume.fs.listed_bytes.fetch_add(self.bytes(), Relaxed);
+        Ok(())
+    }
+
+    /// As on Windows, the short name may be the one that matches, and `..` counts as `.`.
+    fn matches(&self, name: &OsStr, wire: &mut Vec<u16>) -> bool {
+        if self.pattern.matches_all() {
+            return true;
+        }
+        wire.clear();
+        push_wire(if name == ".." { OsStr::new(".") } else { name }, wire);
+        self.pattern.matches(wire) || short_name(name).is_some_and(|short| self.pattern.matches(&short))
+    }
+
+    fn bytes(&self) -> usize {
+        self.text.len() + size_of_val(&self.names[..])
+    }
+
+    fn clear(&mut self) {
+        self.volume.fs.listed_bytes.fetch_sub(self.bytes(), Relaxed);
+        (self.text, self.names, self.position) = Default::default();
+    }
+
+    /// Hands `accept` one entry after another. The first that it turns down comes again in the next call.
+    ///
+    /// An entry's `file_index` is the position after it. Returns whether the end was reached.
+    pub fn fill(&mut self, mut accept: impl FnMut(&DirectoryEntry) -> bool) -> Result<bool> {
+        let mut entry = DirectoryEntry::default();
+        while let Some(range) = self.names.get(self.position) {
+            let name = OsStr::from_bytes(name_in(&self.text, range));
+            if let Some(metadata) = self.describe(name)? {
+                entry.name.0.clear();
+                push_wire(name, &mut entry.name.0);
+                entry.short_name = short_name(name).unwrap_or_default();
+                entry.file_index = u32::try_from(self.position + 1).unwrap_or(u32::MAX);
+                (entry.times, entry.attributes, entry.file_id) =
+                    (metadata.times, metadata.attributes, metadata.id);
+                (entry.end_of_file, entry.allocation_size) = (metadata.size, metadata.allocation_size);
+                entry.ea_size = metadata.ea_size;
+                if !accept(&entry) {
+                    return Ok(false);
+                }
+            }
+            self.position += 1;
+        }
+        Ok(true)
+    }
+
+    /// `None` if the name has gone since it was read.
+    fn describe(&self, name: &OsStr) -> Result<Option<Metadata>> {
+        let found = if name == ".." {
+            // Above the root of the share there is nothing to tell of.
+            let above =
+                self.folder.path.parent().and_then(|parent| self.volume.entry_at(parent).ok().flatten());
+            above.map_or_else(|| self.folder.entry(OsStr::new(".")), |above| Ok(Some(above)))?
+        } else {
+            match self.folder.node.stat_child(name)? {
+                Some(stat) if stat.kind == Kind::Symlink => Some(self.volume.follow(Entry {
+                    folder: self.folder.clone(),
+                    name: name.to_owned(),
+                    stat,
+                })?),
+                Some(stat) => {
+                    let stored = Stored::of_child(&*self.folder.node, name)?;
+                    return Metadata::new(&self.volume, name, &stat, &stored).map(Some);
+                }
+                None => None,
+            }
+        };
+        let describe = |Entry { folder, name: real, stat }: Entry| {
+            Metadata::new(&self.volume, name, &stat, &Stored::of_child(&*folder.node, &real)?)
+        };
+        found.map(describe).transpose()
+    }
+
+    /// Goes on after the entry that had this `file_index`. Zero is the start.
+    pub fn seek(&mut self, file_index: u32) {
+        self.position = self.names.len().min(file_index as usize);
+    }
+
+    /// Goes on after this name, whether or not it is still there.
+    pub fn seek_after(&mut self, name: &[u16]) {
+        let name = to_disk(name);
+        self.position =
+            self.names.partition_point(|range| order(name_in(&self.text, range), name.as_bytes()).is_le());
+    }
+}
+
+impl Drop for Listing {
+    fn drop(&mut self) {
+        self.clear();
+    }
+}

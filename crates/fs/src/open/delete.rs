@@ -1,0 +1,113 @@
+//! Closing and deleting, [MS-FSA] 2.1.5.5 and 2.1.5.15.3.
+
+use std::ops::ControlFlow;
+
+use semba_nt::info::{ChangeAction, ChangeFilter};
+use semba_nt::{AccessMask, FileAttributes, NtStatus};
+
+use super::Open;
+use crate::Error;
+use crate::error::ensure;
+use crate::resolve::Entry;
+use crate::storage::{Kind, Mode, Result};
+use crate::stored::Streams;
+use crate::table::{Event, Names, Place};
+
+impl Open {
+    /// Ends the open now, whoever still refers to it. An error is that of a delete: it is closed all the same.
+    pub fn close(&self) -> Result<()> {
+        let mut table = self.table();
+        if !table.may_delete(self.handle)? {
+            return table.remove(self.handle);
+        }
+        drop(table);
+        let (_guard, names) = self.lock_names(None)?;
+        let outcome = self.delete_doomed(&names);
+        self.table().remove(self.handle).and(outcome)
+    }
+
+    fn delete_doomed(&self, names: &Names) -> Result<()> {
+        let doomed = self.table().doom(self.handle)?;
+        if let Some(name) = doomed.stream {
+            self.volume.fs.monitor.own(&[&names.real], || self.streams()?.remove(&name))?;
+            let (action, kinds) = (ChangeAction::STREAM_REMOVED, ChangeFilter::STREAM_NAME);
+            self.table().report(
+                &[Event { place: names.real.clone(), stream: Some(name), action, kinds }],
+                self.folder_lease,
+            );
+        }
+        if let Some(alias) = names.alias.as_ref().filter(|_| doomed.alias) {
+            self.unlink(alias, true)?;
+        }
+        if doomed.real { self.unlink(&names.real, false) } else { Ok(()) }
+    }
+
+    fn unlink(&self, place: &Place, is_alias: bool) -> Result<()> {
+        let entry = self.locate(place, is_alias)?;
+        let place = entry.place();
+        let remove = || entry.folder.node.remove_child(&entry.name, entry.stat.kind);
+        self.volume.fs.monitor.own(&[&place], || self.with_streams_of(&entry, remove))?;
+        let event = Event::of_name(place, ChangeAction::REMOVED, self.kind == Kind::Folder);
+        self.table().report(&[event], self.folder_lease);
+        Ok(())
+    }
+
+    /// Runs a call that removes `entry`, and then its large streams if that was the file's last name.
+    pub(super) fn with_streams_of(&self, entry: &Entry, remove: impl FnOnce() -> Result<()>) -> Result<()> {
+        let is_last =
+            entry.stat.kind == Kind::Folder || (entry.stat.kind == Kind::File && entry.stat.links == 1);
+        let node = match entry.stat.key == self.handle.file {
+            _ if !is_last => None,
+            true => Some(self.node.clone()),
+            false => entry.folder.node.open_child(&entry.name, Mode::Read).ok(),
+        };
+        remove()?;
+        if let Some(node) = node {
+            // The file is gone, and all that a failure here costs is some room.
+            _ = Streams::of(&self.volume, &*node, entry.stat.key)
+                .and_then(|mut streams| streams.remove_all());
+        }
+        Ok(())
+    }
+
+    /// Sets whether the name, or the named stream, goes when its last open closes.
+    pub fn set_delete_pending(&self, pending: bool) -> std::result::Result<(), Error> {
+        self.set_disposition(pending, false)
+    }
+
+    pub(super) fn set_disposition(
+        &self,
+        pending: bool,
+        even_if_read_only: bool,
+    ) -> std::result::Result<(), Error> {
+        self.require(AccessMask::DELETE)?;
+        if !pending {
+            return Ok(self.table().set_delete_pending(self.handle, false)?);
+        }
+        let is_read_only = self.metadata()?.attributes.contains(FileAttributes::READONLY);
+        ensure(even_if_read_only || !is_read_only, NtStatus::CANNOT_DELETE)?;
+        let (_guard, names) = self.lock_names(self.is_folder().then_some(self.handle.file))?;
+        if !self.is_named_stream {
+            // The close that deletes cannot report a failure, so it is looked for now.
+            let entry = self.locate(names.own(), names.alias.is_some())?;
+            ensure(entry.name != ".", NtStatus::CANNOT_DELETE)?;
+            ensure(entry.folder.node.may_change_children(), NtStatus::ACCESS_DENIED)?;
+            ensure(
+                entry.stat.kind != Kind::Folder || self.is_empty_folder()?,
+                NtStatus::DIRECTORY_NOT_EMPTY,
+            )?;
+        }
+        let mut table = self.table();
+        table.break_other_handles(self.handle)?;
+        Ok(table.set_delete_pending(self.handle, true)?)
+    }
+
+    fn is_empty_folder(&self) -> Result<bool> {
+        let mut is_empty = true;
+        self.node.children(&mut |_, _| {
+            is_empty = false;
+            ControlFlow::Break(())
+        })?;
+        Ok(is_empty)
+    }
+}

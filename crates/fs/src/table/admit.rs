@@ -1,0 +1,177 @@
+//! Letting a new open in beside the others, [MS-FSA] 2.1.5.1.2.
+
+use semba_nt::{AccessMask, Caching, NtStatus, ShareAccess};
+
+use super::caching::Holder;
+use super::{CacheGrant, CacheRequest, File, Handle, Id, Names, OpenState, Sharing, Stream, Table};
+use crate::Error;
+use crate::error::ensure;
+use crate::storage::Key;
+
+/// An open that has passed its access check.
+pub(crate) struct Admission<'a> {
+    pub(crate) file: Key,
+    pub(crate) names: Names,
+    pub(crate) stream: Option<&'a str>,
+    pub(crate) sharing: Sharing,
+    pub(crate) overwrites: bool,
+    pub(crate) cache: Option<&'a CacheRequest>,
+    /// The most that may be cached of this file.
+    pub(crate) cacheable: Caching,
+}
+
+impl Sharing {
+    /// What the open does, in the terms in which others allow it.
+    fn uses(self) -> ShareAccess {
+        let mut uses = ShareAccess::empty();
+        uses.set(ShareAccess::READ, self.access.intersects(AccessMask::READ_DATA | AccessMask::EXECUTE));
+        uses.set(
+            ShareAccess::WRITE,
+            self.access.intersects(AccessMask::WRITE_DATA | AccessMask::APPEND_DATA),
+        );
+        uses.set(ShareAccess::DELETE, self.access.contains(AccessMask::DELETE));
+        uses
+    }
+
+    /// Whether this open does one of the things in `about` that `other` forbids.
+    fn offends(self, other: Self, about: ShareAccess) -> bool {
+        let same_group = self.group.is_some() && self.group == other.group;
+        !same_group && !other.uses().is_empty() && !other.share.contains(self.uses() & about)
+    }
+
+    fn conflicts_with(self, other: Self) -> bool {
+        self.offends(other, ShareAccess::all()) || other.offends(self, ShareAccess::all())
+    }
+}
+
+impl Stream {
+    /// [MS-FSA] 2.1.5.1.2.2 and, since to delete a file is to delete all its streams, 2.1.5.1.2.1.
+    fn refuses(&self, new: Sharing, name: Option<&str>) -> bool {
+        self.opens.values().any(|OpenState { sharing: old, .. }| match (self.name.as_deref(), name) {
+            (own, name) if own == name => old.conflicts_with(new),
+            (None, _) => old.offends(new, ShareAccess::DELETE),
+            (_, None) => new.offends(*old, ShareAccess::DELETE),
+            _ => false,
+        })
+    }
+}
+
+impl Table {
+    pub(crate) fn admit(&mut self, admission: Admission<'_>) -> Result<(Handle, Option<CacheGrant>), Error> {
+        let now = (self.clock)();
+        let request = admission.cache.filter(|request| {
+            let elsewhere = |(file, _): &(Key, Id)| *file != admission.file;
+            !request.lease.is_some_and(|lease| self.leases.get(&lease.id).is_some_and(elsewhere))
+        });
+        let lease = request.and_then(|request| request.lease).map(|lease| lease.id);
+        if let Some(file) = self.files.get_mut(&admission.file) {
+            file.make_way(&admission, lease.map(Holder::Lease), now)?;
+        }
+
+        let (open, new_stream) = (self.new_id(), self.new_id());
+        let link = self.use_link(admission.file, admission.names.real);
+        let alias = admission.names.alias.map(|alias| self.use_link(admission.file, alias));
+        let streams = &mut self.files.entry(admission.file).or_default().streams;
+        let known = streams.iter().position(|stream| stream.name.as_deref() == admission.stream);
+        let index = known.unwrap_or(streams.len());
+        streams.extend(known.is_none().then(|| Stream::new(new_stream, admission.stream)));
+        let stream = &mut streams[index];
+
+        let holder = request.map(|_| lease.map_or(Holder::Oplock(open), Holder::Lease));
+        let grant = request
+            .zip(holder)
+            .map(|(request, holder)| stream.grant(holder, open, request, admission.cacheable));
+        let Admission { sharing, file, .. } = admission;
+        stream.opens.insert(open, OpenState { link, alias, sharing, delete_on_close: false, holder });
+        self.leases.extend(lease.map(|lease| (lease, (file, stream.id))));
+        Ok((Handle { file, stream: stream.id, open }, grant))
+    }
+
+    /// A lease is for one stream of one file, [MS-SMB2] 3.3.5.9.8. `None` stands for a file not yet made.
+    pub(crate) fn check_lease(
+        &self,
+        request: Option<&CacheRequest>,
+        file: Option<Key>,
+        name: Option<&str>,
+    ) -> Result<(), NtStatus> {
+        let Some((key, id)) = request.and_then(|request| self.leases.get(&request.lease?.id)) else {
+            return Ok(());
+        };
+        let Some(File { links, streams }) = self.files.get(key) else { return Ok(()) };
+        let fits = streams.iter().filter(|stream| stream.id == *id).any(|stream| {
+            if file == Some(*key) {
+                return stream.name.as_deref() == name;
+            }
+            // Clients use a key again as soon as they have deleted its file.
+            links.iter().any(|link| link.delete_pending)
+                || stream.opens.values().any(|open| open.delete_on_close)
+        });
+        ensure(fits, NtStatus::INVALID_PARAMETER)
+    }
+
+    /// To add a name is to open its folder for a moment, without sharing the right to delete it.
+    pub(crate) fn check_folder_sharing(&self, folder: Key) -> Result<(), NtStatus> {
+        let adding = Sharing {
+            access: AccessMask::WRITE_DATA,
+            share: ShareAccess::READ | ShareAccess::WRITE,
+            group: None,
+        };
+        let mut streams = self.files.get(&folder).into_iter().flat_map(|file| &file.streams);
+        ensure(!streams.any(|stream| stream.refuses(adding, None)), NtStatus::SHARING_VIOLATION)
+    }
+}
+
+impl File {
+    /// Breaks the caches that stand in the way of an open, or says why it cannot be.
+    fn make_way(
+        &mut self,
+        new: &Admission<'_>,
+        own: Option<Holder>,
+        now: std::time::Instant,
+    ) -> Result<(), Error> {
+        let mut sharing = new.sharing;
+        sharing
+            .access
+            .set(AccessMask::WRITE_DATA, new.overwrites || sharing.access.contains(AccessMask::WRITE_DATA));
+        let discarded = if new.overwrites { Caching::READ } else { Caching::empty() };
+
+        // The opens in the way may be only cached ones, which their clients will close.
+        if let Some(stream) = self.streams.iter_mut().find(|stream| stream.refuses(sharing, new.stream)) {
+            let loss = |holder: Holder| {
+                if holder.is_lease() { Caching::HANDLE } else { Caching::HANDLE | discarded }
+            };
+            stream.revoke(own, now, |cache| {
+                if cache.level.contains(Caching::HANDLE) { loss(cache.holder) } else { Caching::empty() }
+            });
+            stream.wait_for(Caching::HANDLE, own)?;
+            return Err(NtStatus::SHARING_VIOLATION.into());
+        }
+        let Some(stream) = self.streams.iter_mut().find(|stream| stream.name.as_deref() == new.stream) else {
+            return Ok(());
+        };
+        let loss = |holder: Holder| {
+            if holder.is_disturbed_by(sharing.access) { Caching::WRITE | discarded } else { Caching::empty() }
+        };
+        stream.revoke(own, now, |cache| loss(cache.holder));
+        if stream.caches.iter().any(|cache| !loss(cache.holder).is_empty()) {
+            stream.wait_for(Caching::WRITE, own)?;
+        }
+        Ok(())
+    }
+}
+
+impl Stream {
+    fn new(id: Id, name: Option<&str>) -> Self {
+        let (opens, locks, caches, waiters) = Default::default();
+        Self {
+            id,
+            name: name.map(str::to_owned),
+            delete_pending: false,
+            reserved: 0,
+            opens,
+            locks,
+            caches,
+            waiters,
+        }
+    }
+}
