@@ -1,9 +1,10 @@
 //! `semba serve DIR`: one folder, one user, no configuration.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use semba_server::{Accounts, Protection, Server, Settings, SettingsError, Share, User};
+use semba_server::{Accounts, Printable, Protection, Server, Settings, SettingsError, Share, User};
 use zeroize::Zeroizing;
 
 use super::identity::{self, Identity};
@@ -48,7 +49,7 @@ pub(super) fn serve(folder: &Path, options: Options) -> Result<(), Failure> {
     let mut plan = Plan { folders, ..Plan::default() };
     let identity = Identity::target(&plan)?;
     // A given password needs no store, which then only serves `semba user unlock`.
-    let accounts = match attach_store(&server, settings, identity.as_ref(), &mut plan) {
+    let accounts = match attach_store(&server, settings, &user, identity.as_ref(), &mut plan) {
         Err(_) if given.is_some() => None,
         accounts => Some(accounts?),
     };
@@ -95,12 +96,24 @@ fn explain(error: SettingsError) -> Failure {
 fn attach_store(
     server: &Server,
     settings: Settings,
+    user: &str,
     identity: Option<&Identity>,
     plan: &mut Plan,
 ) -> Result<Accounts, Failure> {
     let location = state::location(None).ok_or_else(state::missing)?;
     let accounts = Accounts::open(&location)?;
     if let Some(identity) = identity {
+        // Sharing someone's folder must not give that person the hashes of a larger server.
+        let changes_hands = location.metadata().is_ok_and(|folder| folder.uid() != identity.user);
+        let stored = accounts.list()?.iter().filter(|account| account.has_password).count();
+        let own = accounts.account(user)?.is_some_and(|account| account.has_password);
+        if changes_hands && stored > usize::from(own) {
+            return Err(Failure::new(format_args!(
+                "{} holds other accounts, which {} must not get; name another folder in SEMBA_STATE_DIR",
+                Printable(location.display()),
+                identity.name
+            )));
+        }
         accounts.hand_over(identity.user, identity.group)?;
     }
     accounts.follow_own_users(&settings)?;

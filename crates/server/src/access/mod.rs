@@ -121,6 +121,12 @@ impl Gate {
             return Err(fault);
         }
         let rules = Rules::new(settings.clone(), shares, &ledger);
+        if settings.legacy {
+            tracing::warn!(
+                "legacy mode admits SMB1, LM and NTLMv1 without signing from every address, and whoever can \
+                 watch the network can crack those passwords; a [devices] entry admits one device only"
+            );
+        }
         rules.warn();
         Ok(Self {
             sources: Mutex::new(Sources { catalog, revision }),
@@ -136,7 +142,9 @@ impl Gate {
         let (ledger, revision) = validated(settings)?;
         let (shares, out_of_reach) = sources.catalog.open(settings, &self.rules().shares)?;
         sources.revision = revision;
-        self.rules.send_replace(Arc::new(Rules::new(settings.clone(), shares, &ledger)));
+        let rules = Rules::new(settings.clone(), shares, &ledger);
+        rules.warn();
+        self.rules.send_replace(Arc::new(rules));
         Ok(out_of_reach)
     }
 

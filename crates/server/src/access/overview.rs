@@ -18,6 +18,9 @@ impl Settings {
     /// to read, of who can reach each share from where, and on which terms.
     pub fn describe(&self) -> Result<String, SettingsError> {
         let rules = Gate::new(self)?.rules();
+        for name in rules.users_without_a_way_in() {
+            tracing::warn!("{name:?} has no password yet; set one with `semba user passwd`");
+        }
         let mut rows = vec![HEADINGS.map(str::to_owned)];
         for terms in policy::all_terms(self) {
             let shares = self.shares.iter().filter(|share| terms.shows(&share.name));
@@ -84,15 +87,20 @@ impl Rules {
         if holders.is_empty() { "-".to_owned() } else { holders.join(", ") }
     }
 
+    fn users_without_a_way_in(&self) -> BTreeSet<&Name> {
+        let is_a_device = |name: &Name| {
+            self.settings
+                .devices
+                .iter()
+                .any(|it| matches!(&it.security, Security::NoLogin(user) if name.is(user)))
+        };
+        let without_password = self.accounts.values().filter(|account| account.hashes.is_none());
+        without_password.map(|account| &account.name).filter(|name| !is_a_device(name)).collect()
+    }
+
     /// Logs what is valid, and still unlikely to be meant.
     pub(super) fn warn(&self) {
         let settings = &self.settings;
-        if settings.legacy {
-            tracing::warn!(
-                "legacy mode admits SMB1, LM and NTLMv1 without signing from every address, and whoever can \
-                 watch the network can crack those passwords; a [devices] entry admits one device only"
-            );
-        }
         for device in &settings.devices {
             let is_weak = device.passwords < PasswordForm::NtlmV2 || device.security != Security::User;
             if let Some(network) = device.from.iter().find(|network| is_weak && network.is_everywhere()) {

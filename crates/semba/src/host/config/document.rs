@@ -43,9 +43,7 @@ impl<'text> Value<'text> {
     pub(super) fn parse(text: &'text str) -> Result<Self, Fault> {
         let root = DeTable::parse(text).map_err(|error| {
             let offset = error.span().map_or(0, |span| span.start);
-            let typographic =
-                text.get(offset..).and_then(|rest| rest.lines().next()?.find(['“', '”', '„', '‘', '’']));
-            let hint = if typographic.is_some() { "; use straight quotes" } else { "" };
+            let hint = pasting_hint(text, offset);
             Fault { offset, message: format!("this is not valid TOML: {}{hint}", error.message()) }
         })?;
         Ok(Self { key: String::new(), offset: 0, content: DeValue::Table(root.into_inner()) })
@@ -140,6 +138,19 @@ impl<'text> Value<'text> {
         let entry = self.entries().into_iter().flatten().find(|entry| entry.key == *step);
         let item = || self.list().into_iter().flatten().find(|item| item.content.as_str() == Some(step));
         entry.or_else(item).map_or(self.offset, |next| next.locate(rest))
+    }
+}
+
+/// Names what a word processor or a web page has put in the line at `offset`, which is hard to see.
+fn pasting_hint(text: &str, offset: usize) -> &'static str {
+    let start = text.get(..offset).and_then(|before| before.rfind('\n')).map_or(0, |end| end + 1);
+    let line = text[start..].lines().next().unwrap_or_default();
+    if line.contains(['“', '”', '„', '‘', '’']) {
+        "; use straight quotes"
+    } else if line.contains(|letter: char| letter.is_whitespace() && !letter.is_ascii()) {
+        "; the line has a non-breaking space, so type its spaces again"
+    } else {
+        ""
     }
 }
 

@@ -80,6 +80,7 @@ fn each_fault_names_its_line_and_the_fix() {
         ("= 850", "= 85", 25, "common ones are 437"),
         ("\"core\"", "\"smb1\"", 22, "the dialects are core, coreplus"),
         ("\"core\"", "“core”", 22, "use straight quotes"),
+        ("= 850", "=\u{A0}850", 25, "a non-breaking space"),
         ("\"share\"", "\"shared\"", 24, "write \"user\" or \"share\""),
         ("7.0/24", "7.9/24", 20, "or \"192.168.7.0/24\" for the range"),
         ("\".\"\nwrite", "\"gone\"\nwrite", 15, "gone does not exist; create it"),
