@@ -20,8 +20,11 @@
 #[allow(dead_code, unused_imports)]
 mod access;
 mod accounts;
+mod core;
 mod server;
 mod settings;
+mod smb1;
+mod smb2;
 
 pub use accounts::{Account, AccountError, Accounts};
 pub use semba_auth::PasswordForm;

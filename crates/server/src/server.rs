@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::access::Gate;
-use crate::{Settings, SettingsError};
+use crate::{Settings, SettingsError, core};
 
 /// How soon a removed account loses its sessions. A login always sees the latest accounts.
 const ACCOUNT_CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -44,6 +44,7 @@ impl Server {
         listeners: impl IntoIterator<Item = std::net::TcpListener>,
         shutdown: impl Future<Output = ()>,
     ) -> io::Result<()> {
+        let shared = core::Shared::new(Arc::clone(&self.gate))?;
         let (arrivals, mut arrived) = tokio::sync::mpsc::channel(1);
         let mut tasks = JoinSet::new();
         for listener in listeners {
@@ -57,7 +58,7 @@ impl Server {
             tokio::select! {
                 () = &mut shutdown => break,
                 Some((stream, peer)) = arrived.recv() => {
-                    tasks.spawn(async move { drop((stream, peer)) });
+                    tasks.spawn(core::serve(stream, peer, Arc::clone(&shared)));
                 }
                 Some(ended) = tasks.join_next() => {
                     if let Err(error) = ended {

@@ -40,6 +40,7 @@ pub(crate) use principal::{Principal, PrincipalKind};
 pub(crate) use proof::PasswordFields;
 use rules::Rules;
 use semba_auth::Challenge;
+use semba_fs::FileSystem;
 use semba_nt::{Dialect, NtStatus};
 use shares::Catalog;
 pub(crate) use shares::{Resource, Share};
@@ -86,6 +87,7 @@ pub(crate) struct Names {
 
 #[derive(Debug)]
 pub(crate) struct Gate {
+    file_system: Arc<FileSystem>,
     sources: Mutex<Sources>,
     rules: watch::Sender<Arc<Rules>>,
     throttle: Mutex<Throttle>,
@@ -129,6 +131,7 @@ impl Gate {
         }
         rules.warn();
         Ok(Self {
+            file_system: Arc::clone(&catalog.0),
             sources: Mutex::new(Sources { catalog, revision }),
             rules: watch::Sender::new(Arc::new(rules)),
             throttle: Mutex::default(),
@@ -168,6 +171,11 @@ impl Gate {
                 tracing::error!("the accounts stay as they were: {error}");
             }
         }
+    }
+
+    /// The one that all disk shares are on.
+    pub(crate) fn file_system(&self) -> &FileSystem {
+        &self.file_system
     }
 
     pub(crate) fn changes(&self) -> Changes {

@@ -100,7 +100,7 @@ impl Right {
 
 /// Opens what is behind shares. It lives as long as the server, so that opens meet across reloads.
 #[derive(Debug)]
-pub(super) struct Catalog(Arc<FileSystem>);
+pub(super) struct Catalog(pub(super) Arc<FileSystem>);
 
 impl Default for Catalog {
     fn default() -> Self {

@@ -1,0 +1,329 @@
+//! The task of one connection.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::io;
+use std::net::SocketAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures_util::stream::{FuturesUnordered, StreamExt};
+use semba_wire::frame::{Header, Kind, Protocol};
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::TcpStream;
+use tokio::sync::{Semaphore, mpsc};
+use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::time::{Instant, Sleep, sleep};
+
+use super::inbox::Inbox;
+use super::job::Parked;
+use super::outbox::{Outbox, Reply};
+use super::{Buffer, Dialogue, Hangup, Job, Link, Shared, Turn, buffer};
+use crate::{smb1, smb2};
+
+/// The largest Kerberos ticket with its headers.
+const LARGEST_FRAME_BEFORE_LOGIN: usize = 68 << 10;
+/// The time to log in, and later the time for which a client may take none of its replies.
+const PATIENCE: Duration = Duration::from_mins(2);
+/// The socket is not read while so much waits to be run. Each job counts as at least a small one.
+const MOST_QUEUED_BYTES: usize = 8 << 20;
+const SMALL_JOB_BYTES: usize = 1024;
+/// Beyond this for all connections together, each has one request at a time.
+const MOST_BYTES_IN_FLIGHT: usize = 512 << 20;
+/// No job starts while so much is unsent, so data is still in the processor's cache when it leaves.
+const MOST_UNSENT_BYTES: usize = 128 << 10;
+const MOST_JOBS_IN_A_ROW: usize = 32;
+
+type Jobs = VecDeque<Box<dyn Job>>;
+
+/// Serves a connection until it ends.
+pub(crate) async fn serve(socket: TcpStream, address: SocketAddr, shared: Arc<Shared>) {
+    _ = socket.set_nodelay(true);
+    // Finds a client that has vanished with its files locked, and sends nothing that an old one could misread.
+    let probes = TcpKeepalive::new().with_time(Duration::from_mins(1)).with_interval(Duration::from_secs(10));
+    _ = SockRef::from(&socket).set_tcp_keepalive(&probes);
+
+    let mut changes = shared.gate.changes();
+    let (sender, mailbox) = mpsc::unbounded_channel();
+    let room_for_parked = Arc::new(Semaphore::new(Link::PARKED_BYTES));
+    let link =
+        Arc::new(Link { shared, address, mailbox: sender, room_for_parked, is_logged_in: false.into() });
+    let mut connection = Connection::new(socket, link, mailbox);
+    let mut timer = pin!(sleep(PATIENCE));
+    let end = loop {
+        tokio::select! {
+            biased;
+            () = changes.next() => connection.recheck(),
+            end = poll_fn(|context| connection.poll(context, timer.as_mut())) => break end,
+        }
+    };
+    tracing::debug!("the connection from {address} has ended: {end}");
+    connection.close().await;
+}
+
+struct Connection {
+    socket: TcpStream,
+    link: Arc<Link>,
+    inbox: Inbox,
+    outbox: Outbox,
+    dialogue: Option<Box<dyn Dialogue>>,
+    queue: Jobs,
+    queued_bytes: usize,
+    /// Gives back the jobs that it did not get to.
+    lane: Option<JoinHandle<(Turn, Jobs)>>,
+    parked: FuturesUnordered<Parked>,
+    mailbox: mpsc::UnboundedReceiver<Box<dyn Job>>,
+    /// Why nothing more is read. What is queued is still run and answered.
+    ending: Option<io::Error>,
+    /// What this connection has added to the server's bytes in flight.
+    counted_bytes: usize,
+    /// The outbox's progress when the timer last rang.
+    last_progress: u64,
+}
+
+fn cost(job: &dyn Job) -> usize {
+    job.weight().max(SMALL_JOB_BYTES)
+}
+
+impl Connection {
+    fn new(socket: TcpStream, link: Arc<Link>, mailbox: mpsc::UnboundedReceiver<Box<dyn Job>>) -> Self {
+        let (inbox, outbox, queue, parked) = Default::default();
+        let (queued_bytes, counted_bytes, last_progress) = Default::default();
+        let (dialogue, lane, ending) = Default::default();
+        Self {
+            socket,
+            link,
+            inbox,
+            outbox,
+            dialogue,
+            queue,
+            queued_bytes,
+            lane,
+            parked,
+            mailbox,
+            ending,
+            counted_bytes,
+            last_progress,
+        }
+    }
+
+    /// Does all that can be done, and is ready with the reason once the connection has ended.
+    fn poll(&mut self, context: &mut Context<'_>, mut timer: Pin<&mut Sleep>) -> Poll<io::Error> {
+        loop {
+            // A client that never pauses must leave the thread to others.
+            let Poll::Ready(budget) = tokio::task::coop::poll_proceed(context) else { return Poll::Pending };
+            let has_moved = match self.step(context) {
+                Ok(has_moved) => has_moved,
+                Err(error) => return Poll::Ready(error),
+            };
+            if !has_moved {
+                break;
+            }
+            budget.made_progress();
+        }
+        self.count_bytes(self.queued_bytes + self.outbox.unsent());
+        if self.queue.is_empty()
+            && self.lane.is_none()
+            && self.outbox.unsent() == 0
+            && let Some(reason) = self.ending.take()
+        {
+            return Poll::Ready(reason);
+        }
+        while timer.as_mut().poll(context).is_ready() {
+            let is_stalled = self.outbox.unsent() > 0 && self.outbox.progress() == self.last_progress;
+            if is_stalled || !self.link.is_logged_in.load(Relaxed) {
+                return Poll::Ready(io::ErrorKind::TimedOut.into());
+            }
+            self.last_progress = self.outbox.progress();
+            timer.as_mut().reset(Instant::now() + PATIENCE);
+        }
+        Poll::Pending
+    }
+
+    /// One round. Says whether anything has moved.
+    fn step(&mut self, context: &mut Context<'_>) -> io::Result<bool> {
+        if let Some(Poll::Ready(ended)) = self.lane.as_mut().map(|lane| Pin::new(lane).poll(context)) {
+            self.lane = None;
+            let (turn, left) = ended?;
+            left.into_iter().rev().for_each(|job| self.requeue(job));
+            self.absorb(turn);
+        }
+        while let Poll::Ready(Some(job)) = self.parked.poll_next_unpin(context) {
+            self.enqueue(job);
+        }
+        while let Poll::Ready(Some(job)) = self.mailbox.poll_recv(context) {
+            self.enqueue(job);
+        }
+        let limit =
+            if self.link.is_logged_in.load(Relaxed) { buffer::LARGE } else { LARGEST_FRAME_BEFORE_LOGIN };
+        while self.takes_requests()
+            && let Some((kind, body)) = self.inbox.next_frame(limit)?
+        {
+            self.receive(kind, body).unwrap_or_else(|reason| self.hang_up(reason));
+        }
+        let has_run = self.run_jobs();
+        let unsent = self.outbox.unsent();
+        if let Poll::Ready(flushed) = self.outbox.poll_flush(context, &self.socket) {
+            flushed?;
+        }
+        if has_run || self.outbox.unsent() < unsent {
+            return Ok(true);
+        }
+        if !self.takes_requests() {
+            return Ok(false);
+        }
+        let filled = self.inbox.poll_fill(context, &mut self.socket);
+        Ok(filled.map(|filled| self.ending = filled.err()).is_ready())
+    }
+
+    fn takes_requests(&self) -> bool {
+        let is_idle = self.queue.is_empty() && self.lane.is_none() && self.outbox.unsent() == 0;
+        // Urgent jobs pass the queue, so their replies need a limit of their own.
+        let own = self.queued_bytes.max(self.outbox.unsent());
+        let has_room =
+            own < MOST_QUEUED_BYTES && self.link.shared.bytes_in_flight.load(Relaxed) < MOST_BYTES_IN_FLIGHT;
+        self.ending.is_none() && (is_idle || (has_room && self.link.is_logged_in.load(Relaxed)))
+    }
+
+    fn count_bytes(&mut self, bytes: usize) {
+        if bytes != self.counted_bytes {
+            // The sum wraps, so this subtracts as well.
+            self.link.shared.bytes_in_flight.fetch_add(bytes.wrapping_sub(self.counted_bytes), Relaxed);
+            self.counted_bytes = bytes;
+        }
+    }
+
+    /// RFC 1002 4.3. Any called name is ours.
+    fn receive(&mut self, kind: Kind, body: Buffer) -> Result<(), Hangup> {
+        match (kind, &mut self.dialogue) {
+            (Kind::KEEP_ALIVE, _) => {}
+            (Kind::SESSION_REQUEST, None) => {
+                let mut accepted = Buffer::default();
+                accepted.extend(
+                    Header { kind: Kind::SESSION_ACCEPTED, length: 0 }.encode().into_iter().flatten(),
+                );
+                self.outbox.push(Reply::new(accepted, None));
+            }
+            (Kind::MESSAGE, dialogue) => {
+                let job = match dialogue {
+                    Some(dialogue) => dialogue.receive(body)?,
+                    None => dialogue.insert(start(self.link.clone(), &body)?).receive(body)?,
+                };
+                if job.is_urgent() { self.run(job) } else { self.enqueue(job) }
+            }
+            _ => return Err(Hangup("a frame is of an unknown kind")),
+        }
+        Ok(())
+    }
+
+    fn recheck(&mut self) {
+        if let Some(job) = self.dialogue.as_ref().map(|dialogue| dialogue.recheck()) {
+            self.requeue(job);
+        }
+    }
+
+    fn enqueue(&mut self, job: Box<dyn Job>) {
+        self.queued_bytes += cost(&*job);
+        self.queue.push_back(job);
+    }
+
+    fn requeue(&mut self, job: Box<dyn Job>) {
+        self.queued_bytes += cost(&*job);
+        self.queue.push_front(job);
+    }
+
+    fn dequeue(&mut self) -> Option<Box<dyn Job>> {
+        self.queue.pop_front().inspect(|job| self.queued_bytes -= cost(&**job))
+    }
+
+    fn run_jobs(&mut self) -> bool {
+        let mut count = 0;
+        while count < MOST_JOBS_IN_A_ROW
+            && self.lane.is_none()
+            && self.outbox.unsent() < MOST_UNSENT_BYTES
+            && let Some(job) = self.dequeue()
+        {
+            self.run(job);
+            count += 1;
+        }
+        count > 0
+    }
+
+    fn run(&mut self, job: Box<dyn Job>) {
+        let mut turn = Turn::default();
+        job.run(&mut turn);
+        let moved = turn.moved.take();
+        self.absorb(turn);
+        match moved {
+            Some(job) if self.lane.is_some() => self.enqueue(job),
+            Some(job) => {
+                let jobs = std::iter::once(job)
+                    .chain(std::iter::from_fn(|| self.dequeue()))
+                    .take(MOST_JOBS_IN_A_ROW)
+                    .collect();
+                self.lane = Some(spawn_blocking(|| run_on_lane(jobs)));
+            }
+            None => {}
+        }
+    }
+
+    fn absorb(&mut self, turn: Turn) {
+        turn.replies.into_iter().for_each(|reply| self.outbox.push(reply));
+        self.parked.extend(turn.parked);
+        if let Some(reason) = turn.hangup {
+            while self.dequeue().is_some() {}
+            self.hang_up(reason);
+        }
+    }
+
+    fn hang_up(&mut self, Hangup(reason): Hangup) {
+        self.ending = Some(io::Error::other(reason));
+    }
+
+    /// The files close before the socket, so a client that waits for the end finds them free.
+    async fn close(mut self) {
+        if let Some(lane) = self.lane.take() {
+            _ = lane.await;
+        }
+        if self.link.is_logged_in.load(Relaxed) {
+            _ = spawn_blocking(move || drop(self)).await;
+        }
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.count_bytes(0);
+        self.queue.clear();
+        self.parked.clear();
+        self.dialogue = None;
+    }
+}
+
+/// Stops once there is enough to send or a write to acknowledge, so that the client is kept busy.
+fn run_on_lane(mut jobs: Jobs) -> (Turn, Jobs) {
+    let (mut turn, mut written) = (Turn { is_on_lane: true, ..Turn::default() }, 0);
+    while turn.hangup.is_none()
+        && written + turn.replies.iter().map(Reply::unsent).sum::<usize>() < super::LARGEST_TRANSFER
+        && let Some(job) = turn.moved.take().or_else(|| jobs.pop_front())
+    {
+        written += job.weight();
+        job.run(&mut turn);
+    }
+    if let Some(job) = turn.moved.take() {
+        jobs.push_front(job);
+    }
+    (turn, jobs)
+}
+
+/// The first message decides the family. One in SMB1 may offer SMB2, [MS-SMB2] 3.3.5.3.
+fn start(link: Arc<Link>, message: &[u8]) -> Result<Box<dyn Dialogue>, Hangup> {
+    match Protocol::of(message) {
+        Some(Protocol::Smb1) if smb2::offer_in(message).is_none() => smb1::start(link),
+        Some(_) => Ok(smb2::start(link)),
+        None => Err(Hangup("the peer does not speak SMB")),
+    }
+}

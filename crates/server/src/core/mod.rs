@@ -1,0 +1,117 @@
+//! What SMB1 and SMB2 have in common: a connection, and the way that its requests are run.
+//!
+//! One task serves a connection. It hands each message to the connection's [`Dialogue`], which makes a
+//! [`Job`] of it. Jobs run in the order in which they came, on that task. One that may wait for a disk moves
+//! to the connection's *lane*, a thread of the blocking pool, and takes those behind it along. One that waits
+//! for another client is *parked*, and the rest go on.
+
+mod buffer;
+mod caller;
+mod connection;
+mod copy;
+mod inbox;
+mod job;
+mod outbox;
+mod splice;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+pub(crate) use buffer::Buffer;
+pub(crate) use caller::caller_of;
+pub(crate) use connection::serve;
+pub(crate) use copy::copy_chunks;
+pub(crate) use job::{Dialogue, Hangup, Interrupt, Job, NeedsLane, Turn};
+use rustix::process::{Resource, getrlimit};
+use semba_nt::NtStatus;
+pub(crate) use splice::Spliced;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+use crate::access::Gate;
+use crate::smb2;
+
+/// The most data that one request may carry or ask for.
+pub(crate) const LARGEST_TRANSFER: usize = 1 << 20;
+
+/// What all connections of a server share.
+#[derive(Debug)]
+pub(crate) struct Shared {
+    pub(crate) gate: Arc<Gate>,
+    pub(crate) guid: [u8; 16],
+    /// For one connection: half of the process's descriptors, so that no client can take them all.
+    pub(crate) most_opens: usize,
+    pub(crate) sessions: smb2::Sessions,
+    last_id: AtomicU64,
+    /// Requests that are not yet run and replies that are not yet sent, on all connections.
+    bytes_in_flight: AtomicUsize,
+}
+
+impl Shared {
+    pub(crate) fn new(gate: Arc<Gate>) -> io::Result<Arc<Self>> {
+        const MOST_OPENS: u64 = 250_000;
+        let mut guid = [0; 16];
+        getrandom::fill(&mut guid).map_err(io::Error::other)?;
+        let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+        Ok(Arc::new(Self {
+            gate,
+            guid,
+            most_opens: (descriptors / 2).min(MOST_OPENS).try_into().unwrap_or(usize::MAX),
+            sessions: smb2::Sessions::default(),
+            // A client that comes back after a restart must not find its old ids in use by another.
+            last_id: u64::from(getrandom::u32().map_err(io::Error::other)? >> 1).into(),
+            bytes_in_flight: AtomicUsize::new(0),
+        }))
+    }
+
+    /// Never zero, and never the same twice.
+    pub(crate) fn new_id(&self) -> u64 {
+        self.last_id.fetch_add(1, Relaxed) + 1
+    }
+}
+
+/// A connection, as its jobs see it. It does not keep the connection alive.
+#[derive(Debug)]
+pub(crate) struct Link {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) address: SocketAddr,
+    mailbox: mpsc::UnboundedSender<Box<dyn Job>>,
+    /// In bytes.
+    room_for_parked: Arc<Semaphore>,
+    is_logged_in: AtomicBool,
+}
+
+/// The right to park one job.
+#[derive(Debug)]
+pub(crate) struct Berth {
+    _room: OwnedSemaphorePermit,
+}
+
+impl Link {
+    const PARKED_BYTES: usize = 32 << 20;
+    /// What a parked job costs beside its message, which makes 8,192 the most that can wait.
+    const BERTH_BYTES: usize = 4096;
+
+    pub(crate) fn gate(&self) -> &Gate {
+        &self.shared.gate
+    }
+
+    /// Adds a job behind those that the connection has, from any thread and without waiting. So a break
+    /// cannot overtake the reply that granted what it breaks.
+    pub(crate) fn post(&self, job: impl Job) {
+        _ = self.mailbox.send(Box::new(job));
+    }
+
+    /// Room for a job that holds `bytes` while it is parked.
+    pub(crate) fn berth(&self, bytes: usize) -> Result<Berth, NtStatus> {
+        let cost = u32::try_from(bytes.max(Self::BERTH_BYTES)).unwrap_or(u32::MAX);
+        let room = self.room_for_parked.clone().try_acquire_many_owned(cost);
+        room.map(|room| Berth { _room: room }).map_err(|_| NtStatus::INSUFFICIENT_RESOURCES)
+    }
+
+    /// Lifts the deadline and the small limit on frames that a connection starts with.
+    pub(crate) fn note_login(&self) {
+        self.is_logged_in.store(true, Relaxed);
+    }
+}

@@ -1,0 +1,108 @@
+//! CREATE, [MS-SMB2] 3.3.5.9.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use semba_fs::name::SEPARATOR;
+use semba_fs::{Metadata, OpenRequest, Opened};
+use semba_nt::info::{EaList, Info};
+use semba_nt::security::SecurityDescriptor;
+use semba_nt::{CreateOptions, NtStatus};
+use semba_wire::smb2::{
+    CreateContext, CreateRequest, CreateResponse, FileId, FileSummary, ImpersonationLevel, MaximalAccess,
+    OnDiskId,
+};
+
+use super::context::ensure;
+use super::oplock_break::Wish;
+use super::session::Handle;
+use super::{Context, Stop};
+use crate::access::Resource;
+
+pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
+    let (session, tree, request) = (cx.session()?, cx.tree()?, cx.request::<CreateRequest<'_>>()?);
+    let volume = match &tree.grant.share.resource {
+        Resource::Disk(volume) => volume,
+        Resource::Pipes => return Err(NtStatus::OBJECT_NAME_NOT_FOUND.into()),
+        Resource::Printer(_) => return Err(NtStatus::NOT_SUPPORTED.into()),
+    };
+    ensure(request.impersonation <= ImpersonationLevel::DELEGATE, NtStatus::BAD_IMPERSONATION_LEVEL)?;
+    ensure(request.path.first() != Some(&SEPARATOR), NtStatus::INVALID_PARAMETER)?;
+    // There are no snapshots and no durable opens to be found.
+    let absent =
+        [CreateContext::TIMEWARP, CreateContext::DURABLE_RECONNECT, CreateContext::DURABLE_RECONNECT_V2];
+    ensure(absent.iter().all(|name| request.context(name).is_none()), NtStatus::OBJECT_NAME_NOT_FOUND)?;
+    // The session may have logged in again as somebody else.
+    ensure(session.acts_for(&tree.grant.principal), NtStatus::ACCESS_DENIED)?;
+    cx.turn.may_use(volume)?;
+
+    let (shared, count) = (&cx.connection.link.shared, &cx.connection.open_count);
+    let is_crowded = make_room(cx)?;
+    let id = shared.new_id();
+    let id = FileId { persistent: id, volatile: id };
+    let wish = Wish::of(cx, &request)?;
+    let eas = request.context(CreateContext::EXTENDED_ATTRIBUTES).map(EaList::decode).transpose();
+    let eas = eas.map_err(|_| NtStatus::EA_LIST_INCONSISTENT)?.unwrap_or_default();
+    let security =
+        request.context(CreateContext::SECURITY_DESCRIPTOR).map(SecurityDescriptor::decode).transpose()?;
+    let ignored = CreateOptions::SYNCHRONOUS_IO_ALERT | CreateOptions::SYNCHRONOUS_IO_NONALERT;
+    let opening = OpenRequest {
+        share: request.share_access,
+        disposition: request.disposition,
+        options: request.options - ignored,
+        attributes: request.attributes,
+        allocation_size: request.context(CreateContext::ALLOCATION_SIZE).map_or(Ok(0), u64::decode)?,
+        extended_attributes: &eas.0,
+        security: security.as_ref(),
+        cache: wish.request(cx, id, is_crowded)?,
+        ..OpenRequest::new(&request.path, request.access)
+    };
+    let Opened { open, action, metadata, cache, maximal_access } = volume.open(&tree.caller, &opening)?;
+    let (oplock, lease) = wish.answer(cache, open.is_folder());
+    count.fetch_add(1, Relaxed);
+    let (listing, next_ea) = Default::default();
+    session.add(Handle { id, tree: tree.id, open, listing, next_ea, count: count.clone() })?;
+    *cx.file = Ok(id);
+
+    let mut answers = Vec::new();
+    if request.context(CreateContext::MAXIMAL_ACCESS).is_some() {
+        let answer = MaximalAccess { status: NtStatus::SUCCESS, access: maximal_access };
+        answers.push((CreateContext::MAXIMAL_ACCESS, answer.to_bytes()?));
+    }
+    if request.context(CreateContext::ON_DISK_ID).is_some() {
+        let answer = OnDiskId { file: metadata.id, volume: volume.serial_number().into() };
+        answers.push((CreateContext::ON_DISK_ID, answer.to_bytes()?));
+    }
+    if let Some(lease) = lease {
+        answers.push((CreateContext::LEASE, lease.to_bytes()?));
+    }
+    let contexts = answers.iter().map(|(name, data)| CreateContext { name, data }).collect();
+    cx.reply(&CreateResponse { oplock, action, summary: summary(&metadata), file_id: id, contexts })
+}
+
+/// Says whether the connection is near its limit of opens. macOS keeps every folder open that it has a lease
+/// on, so on the way there it is asked to let go.
+fn make_room(cx: &Context<'_>) -> Result<bool, NtStatus> {
+    let (link, count) = (&cx.connection.link, cx.connection.open_count.load(Relaxed));
+    let crowded = link.shared.most_opens / 4 * 3;
+    if count == crowded {
+        tracing::warn!(
+            "{} has {count} of at most {} files open, and is asked to close those that it only caches",
+            link.address.ip(),
+            link.shared.most_opens
+        );
+        cx.session()?.handles().iter().for_each(|handle| handle.open.break_handle_caching());
+    }
+    ensure(count < link.shared.most_opens, NtStatus::TOO_MANY_OPENED_FILES).map(|()| count >= crowded)
+}
+
+pub(super) fn summary(metadata: &Metadata) -> FileSummary {
+    FileSummary {
+        creation_time: metadata.times.creation,
+        last_access_time: metadata.times.last_access,
+        last_write_time: metadata.times.last_write,
+        change_time: metadata.times.change,
+        allocation_size: metadata.allocation_size,
+        end_of_file: metadata.size,
+        attributes: metadata.attributes,
+    }
+}

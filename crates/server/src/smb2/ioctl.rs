@@ -1,0 +1,67 @@
+//! IOCTL, [MS-SMB2] 3.3.5.15.
+
+use semba_nt::NtStatus;
+use semba_nt::codec::{Field, Reader, Writer};
+use semba_nt::info::Info;
+use semba_wire::smb2::{
+    ControlCode, CopyChunkRequest, CopyChunkResponse, FileId, IoctlFlags, IoctlRequest, IoctlResponse,
+    ValidateNegotiateRequest, ValidateNegotiateResponse,
+};
+
+use super::context::ensure;
+use super::{Context, Stop};
+use crate::core::{Hangup, copy_chunks};
+
+pub(super) fn ioctl(cx: &mut Context<'_>) -> Result<(), Stop> {
+    let request: IoctlRequest<'_> = cx.request()?;
+    ensure(request.flags == IoctlFlags::IS_FSCTL, NtStatus::NOT_SUPPORTED)?;
+    let (code, limit) = (request.code, request.max_output as usize);
+    let refusal = match code {
+        ControlCode::VALIDATE_NEGOTIATE_INFO => return validate_negotiation(cx, &request),
+        ControlCode::COPYCHUNK | ControlCode::COPYCHUNK_WRITE => return copy(cx, &request),
+        ControlCode::DFS_GET_REFERRALS | ControlCode::DFS_GET_REFERRALS_EX => NtStatus::FS_DRIVER_REQUIRED,
+        ControlCode::QUERY_NETWORK_INTERFACE_INFO | ControlCode::PIPE_WAIT => NtStatus::NOT_SUPPORTED,
+        _ => {
+            let (handle, mut output) = (cx.handle(request.file_id)?, Vec::new());
+            if code == ControlCode::REQUEST_RESUME_KEY {
+                // Only this session's opens are looked for, so the key need be no secret.
+                Writer::append(&mut output, |writer| _ = writer.put(handle.id).zeros(16))?;
+                ensure(output.len() <= limit, NtStatus::INVALID_PARAMETER)?;
+            } else {
+                cx.header.status = handle.open.control(code, request.input, limit, &mut output)?.status();
+            }
+            return cx.reply(&IoctlResponse { code, file_id: handle.id, output: &output });
+        }
+    };
+    cx.tree()?;
+    Err(refusal.into())
+}
+
+fn validate_negotiation(cx: &mut Context<'_>, request: &IoctlRequest<'_>) -> Result<(), Stop> {
+    cx.tree()?;
+    ensure(request.file_id == FileId::NONE, NtStatus::INVALID_PARAMETER)?;
+    let claimed = ValidateNegotiateRequest::decode(request.input).ok();
+    let claimed = claimed.filter(|_| request.max_output as usize >= ValidateNegotiateResponse::SIZE);
+    let output =
+        cx.negotiated()?.validate(&claimed.ok_or(Hangup("a validation is malformed"))?)?.to_bytes()?;
+    *cx.signer = cx.session()?.keys().cloned();
+    cx.reply(&IoctlResponse { code: request.code, file_id: FileId::NONE, output: &output })
+}
+
+fn copy(cx: &mut Context<'_>, request: &IoctlRequest<'_>) -> Result<(), Stop> {
+    let (target, code) = (cx.find_handle(request.file_id)?, request.code);
+    ensure(request.max_output as usize >= CopyChunkResponse::SIZE, NtStatus::INVALID_PARAMETER)?;
+    let CopyChunkRequest { source, chunks } = CopyChunkRequest::decode(request.input)?;
+    let source = cx.session()?.handle(Reader::new(&source).get()?).ok_or(NtStatus::OBJECT_NAME_NOT_FOUND)?;
+    let slower = if source.open.volume().never_waits() { target.clone() } else { source.clone() };
+    let file_id = target.id;
+    cx.in_background(
+        &slower,
+        move || copy_chunks(code, &source.open, &target.open, &chunks),
+        move |cx, copied| {
+            let (status, response) = copied?;
+            cx.header.status = status;
+            cx.reply(&IoctlResponse { code, file_id, output: &response.to_bytes()? })
+        },
+    )
+}

@@ -1,0 +1,182 @@
+//! SMB 2.0.2 to 3.1.1. Each handler translates between one command and the file system or the gate.
+
+mod chain;
+mod close;
+mod context;
+mod create;
+mod flush;
+mod guard;
+mod ioctl;
+mod lock;
+mod negotiate;
+mod notify;
+mod oplock_break;
+mod query_directory;
+mod query_info;
+mod read;
+mod reply;
+mod session;
+mod session_setup;
+mod set_info;
+mod tree_connect;
+mod write;
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, OnceLock};
+
+use chain::Chain;
+use context::{Context, Stop};
+use foldhash::HashMap;
+use negotiate::Negotiated;
+pub(crate) use negotiate::offer_in;
+use parking_lot::Mutex;
+use semba_nt::{Dialect, NtStatus};
+use semba_wire::frame::Protocol;
+use semba_wire::smb2::credits::Window;
+use semba_wire::smb2::{
+    Command, EchoRequest, EmptyResponse, MessageId, SessionId, TreeId, compound, encrypted_session,
+};
+use session::Session;
+pub(crate) use session::Sessions;
+use tokio::sync::oneshot;
+
+use crate::core::{Buffer, Dialogue, Hangup, Job, Link, Turn};
+
+const LONGEST_CHAIN: usize = 256;
+
+pub(crate) fn start(link: Arc<Link>) -> Box<dyn Dialogue> {
+    Box::new(Arc::new(Connection {
+        link,
+        negotiated: OnceLock::new(),
+        window: Mutex::default(),
+        sessions: Mutex::default(),
+        waiting: Mutex::default(),
+        open_count: Arc::default(),
+    }))
+}
+
+/// [MS-SMB2] 3.3.1.7. None of its locks is held while another is taken.
+#[derive(Debug)]
+struct Connection {
+    link: Arc<Link>,
+    negotiated: OnceLock<Negotiated>,
+    window: Mutex<Window>,
+    sessions: Mutex<HashMap<SessionId, Arc<Session>>>,
+    /// The requests that have had an interim response. The async id of each is its message id.
+    waiting: Mutex<HashMap<MessageId, Waiting>>,
+    open_count: Arc<AtomicUsize>,
+}
+
+#[derive(Debug)]
+struct Waiting {
+    session: SessionId,
+    interrupt: oneshot::Sender<NtStatus>,
+}
+
+impl Connection {
+    fn session(&self, id: SessionId) -> Option<Arc<Session>> {
+        self.sessions.lock().get(&id).filter(|session| !session.has_ended()).cloned()
+    }
+
+    /// Decrypts a frame in place, and gives the session whose key did it. [MS-SMB2] 3.3.5.2.1.1.
+    fn open(&self, frame: &mut [u8]) -> Option<Arc<Session>> {
+        let session = self.session(encrypted_session(frame).ok()?)?;
+        session.keys()?.encryption.as_ref()?.opener.open(frame).ok()?;
+        Some(session)
+    }
+
+    /// Takes the message ids of a whole chain, and says whether it is urgent. [MS-SMB2] 3.3.5.2.3.
+    fn charge(&self, chain: &[u8], sealed_by: Option<SessionId>) -> Result<bool, Hangup> {
+        let is_multi_credit =
+            self.negotiated.get().is_some_and(|negotiated| negotiated.peer.dialect > Dialect::Smb202);
+        let (mut window, mut is_urgent) = (self.window.lock(), true);
+        for (index, part) in compound::split(chain).enumerate() {
+            let header = part.map_err(|_| Hangup("a header is malformed"))?.header;
+            if index >= LONGEST_CHAIN
+                || (index == 0 && sealed_by.is_some_and(|session| session != header.session))
+            {
+                return Err(Hangup("a chain is too long, or encrypted for another session"));
+            }
+            if header.command != Command::Cancel {
+                let charge = if is_multi_credit { header.credit_charge } else { 1 };
+                window
+                    .consume(header.message_id, charge)
+                    .map_err(|_| Hangup("a message id was not granted"))?;
+            }
+            is_urgent &= matches!(header.command, Command::Echo | Command::OplockBreak);
+        }
+        Ok(is_urgent)
+    }
+
+    /// Ends the sessions and trees that have lost their right.
+    fn end_revoked(&self) {
+        let Some(Negotiated { peer, .. }) = self.negotiated.get() else { return };
+        let (gate, sessions) = (self.link.gate(), self.sessions.lock().values().cloned().collect::<Vec<_>>());
+        for session in sessions {
+            if session.principal().is_some_and(|principal| !gate.still_admits(peer, &principal)) {
+                self.end_session(&session);
+            }
+            let is_revoked = |tree: &session::Tree| {
+                !gate.still_admits(peer, &tree.grant.principal) || !gate.still_grants(peer, &tree.grant)
+            };
+            let revoked: Vec<TreeId> =
+                session.trees().iter().filter(|tree| is_revoked(tree)).map(|tree| tree.id).collect();
+            for tree in revoked {
+                session.disconnect(tree);
+            }
+        }
+    }
+
+    fn end_session(&self, session: &Session) {
+        session.end();
+        self.sessions.lock().remove(&session.id);
+    }
+}
+
+impl Dialogue for Arc<Connection> {
+    fn receive(&mut self, mut frame: Buffer) -> Result<Box<dyn Job>, Hangup> {
+        let sealed_by = match Protocol::of(&frame) {
+            Some(Protocol::Smb2) => None,
+            Some(Protocol::Smb2Encrypted) => {
+                Some(self.open(&mut frame).ok_or(Hangup("a message does not decrypt"))?)
+            }
+            _ => return negotiate::upgrade(self, &frame),
+        };
+        let mut chain = Box::new(Chain::new(self.clone(), frame, sealed_by));
+        chain.is_urgent = self.charge(chain.messages(), chain.sealed_by())?;
+        Ok(chain)
+    }
+
+    fn recheck(&self) -> Box<dyn Job> {
+        let connection = self.clone();
+        // To close a file may be to delete it.
+        let on_lane = move |_: &mut Turn| connection.end_revoked();
+        Box::new(|turn: &mut Turn| turn.move_to_lane(Box::new(on_lane)))
+    }
+}
+
+/// Runs the handler of a request whose session and signature have been checked.
+fn dispatch(cx: &mut Context<'_>) -> Result<(), Stop> {
+    match cx.header.command {
+        Command::Negotiate => negotiate::negotiate(cx),
+        Command::SessionSetup => session_setup::session_setup(cx),
+        Command::Logoff => session_setup::logoff(cx),
+        Command::TreeConnect => tree_connect::tree_connect(cx),
+        Command::TreeDisconnect => tree_connect::tree_disconnect(cx),
+        Command::Create => create::create(cx),
+        Command::Close => close::close(cx),
+        Command::Flush => flush::flush(cx),
+        Command::Read => read::read(cx),
+        Command::Write => write::write(cx),
+        Command::Lock => lock::lock(cx),
+        Command::Ioctl => ioctl::ioctl(cx),
+        Command::QueryDirectory => query_directory::query_directory(cx),
+        Command::ChangeNotify => notify::change_notify(cx),
+        Command::QueryInfo => query_info::query_info(cx),
+        Command::SetInfo => set_info::set_info(cx),
+        Command::OplockBreak => oplock_break::acknowledge(cx),
+        Command::Echo => cx.request::<EchoRequest>().and_then(|_| cx.reply(&EmptyResponse)),
+        // It has no response, so the chain takes it before it gets here.
+        Command::Cancel => Err(NtStatus::INVALID_PARAMETER.into()),
+    }
+}

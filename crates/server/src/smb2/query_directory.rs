@@ -1,0 +1,48 @@
+//! `QUERY_DIRECTORY`, [MS-SMB2] 3.3.5.18.
+
+use semba_fs::name::Pattern;
+use semba_nt::NtStatus;
+use semba_nt::info::{DirectoryClass, FileInfoClass, ListWriter};
+use semba_wire::smb2::{QueryDirectoryFlags as Flags, QueryDirectoryRequest};
+
+use super::context::ensure;
+use super::{Context, Stop};
+
+pub(super) fn query_directory(cx: &mut Context<'_>) -> Result<(), Stop> {
+    let request: QueryDirectoryRequest = cx.request()?;
+    let handle = cx.handle(request.file_id)?;
+    let (class, limit) =
+        (DirectoryClass::try_from(FileInfoClass(request.class))?, request.max_output as usize);
+    ensure(limit >= class.fixed_size(), NtStatus::INFO_LENGTH_MISMATCH)?;
+
+    let mut kept = handle.listing.lock();
+    let restarts = request.flags.intersects(Flags::RESTART | Flags::REOPEN);
+    if request.flags.contains(Flags::REOPEN) || (restarts && !request.pattern.is_empty()) {
+        *kept = None;
+    }
+    let nothing = if kept.is_none() { NtStatus::NO_SUCH_FILE } else { NtStatus::NO_MORE_FILES };
+    let listing = match &mut *kept {
+        Some(listing) if restarts => listing.restart().map(|()| listing)?,
+        Some(listing) => listing,
+        None => kept.insert(Box::new(handle.open.list(Pattern::new(&request.pattern)?)?)),
+    };
+    if request.flags.contains(Flags::INDEX_SPECIFIED) {
+        listing.seek(request.file_index);
+    }
+    let most = if request.flags.contains(Flags::SINGLE_ENTRY) { 1 } else { usize::MAX };
+    cx.reply_with_output(|out| {
+        let (mut list, mut count) = (ListWriter::new(out, limit, DirectoryClass::ALIGNMENT), 0);
+        let filled = listing.fill(|entry| {
+            let is_taken = count < most && list.push(|writer| class.encode(entry, writer));
+            count += usize::from(is_taken);
+            is_taken
+        });
+        // A failure after some entries comes again with the next request.
+        match (count, filled) {
+            (1.., _) => Ok(NtStatus::SUCCESS),
+            (0, Ok(true)) => Err(nothing.into()),
+            (0, Ok(false)) => Err(NtStatus::INFO_LENGTH_MISMATCH.into()),
+            (0, Err(status)) => Err(status.into()),
+        }
+    })
+}
