@@ -16,7 +16,7 @@ use semba_nt::info::DirectoryEntry;
 use crate::error::ensure;
 use crate::name::{Pattern, push_wire, short_name, to_disk};
 use crate::resolve::{Alike, Entry, Folder, is_private};
-use crate::storage::{Kind, Result};
+use crate::storage::{Kind, Result, Stat};
 use crate::stored::Stored;
 use crate::{Metadata, Volume};
 
@@ -160,6 +160,15 @@ impl Listing {
             Metadata::new(&self.volume, name, &stat, &Stored::of_child(&*folder.node, &real)?)
         };
         found.map(describe).transpose()
+    }
+
+    /// Gives what `lstat` says of a listed name.
+    pub fn unix_view(&self) -> impl Fn(&[u16]) -> Option<Stat> + use<> {
+        let folder = self.folder.node.clone();
+        move |name| {
+            let name = to_disk(name);
+            folder.stat_child(if name == ".." { OsStr::new(".") } else { &name }).ok().flatten()
+        }
     }
 
     /// Goes on after the entry that had this `file_index`. Zero is the start.

@@ -99,7 +99,7 @@ impl Opening<'_> {
     fn existing(&self, found: Entry) -> std::result::Result<Option<Opened>, Error> {
         let Self { volume, request, .. } = *self;
         let alias = (found.stat.kind == Kind::Symlink).then(|| found.place());
-        let mut entry = volume.follow(found)?;
+        let mut entry = if request.follows_link { volume.follow(found)? } else { found };
         let names = Names { real: entry.place(), alias: alias.filter(|_| entry.stat.kind != Kind::Symlink) };
         let Some((node, usable)) = self.open_node(&mut entry)? else { return Ok(None) };
         let stored = Stored::of(&*node)?;
@@ -263,7 +263,8 @@ impl Opening<'_> {
                     stored.set_dos_record(&DosRecord { attributes, ..implied })?;
                 }
             }
-            stored.set_extended_attributes(self.request.extended_attributes)
+            stored.set_extended_attributes(self.request.extended_attributes)?;
+            self.request.permissions.map_or(Ok(()), |mode| node.set_mode(super::unix::safe_mode(mode, kind)))
         };
         furnish().inspect_err(|_| _ = self.folder.node.remove_child(name, kind))?;
         Ok(node)
@@ -295,6 +296,7 @@ impl Opening<'_> {
             stream,
             sharing: Sharing { access, share: request.share, group: request.sharing_group },
             overwrites,
+            spares_caches: request.spares_caches,
             cache: request.cache.as_ref(),
             cacheable: if local_changes.is_some() && volume.traits.local {
                 cacheable

@@ -104,6 +104,7 @@ impl Open {
             return Ok(());
         }
         ensure(range.end()? <= LARGEST_FILE, NtStatus::INVALID_PARAMETER)?;
+        self.prepare_write_time(false)?;
         self.modify(|| match self.named_stream()? {
             Some((mut streams, name)) => streams.write(&name, data, offset),
             None => self.node.write(data, offset),
@@ -132,6 +133,7 @@ impl Open {
     }
 
     pub(super) fn resize(&self, size: u64) -> Result<()> {
+        self.prepare_write_time(true)?;
         self.modify(|| match self.named_stream()? {
             Some((mut streams, name)) => streams.set_size(&name, size),
             None => self.node.set_size(size),

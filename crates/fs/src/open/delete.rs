@@ -16,6 +16,7 @@ use crate::table::{Event, Names, Place};
 impl Open {
     /// Ends the open now, whoever still refers to it. An error is that of a delete: it is closed all the same.
     pub fn close(&self) -> Result<()> {
+        self.settle_write_time();
         let mut table = self.table();
         if !table.may_delete(self.handle)? {
             return table.remove(self.handle);
@@ -42,7 +43,7 @@ impl Open {
         if doomed.real { self.unlink(&names.real, false) } else { Ok(()) }
     }
 
-    fn unlink(&self, place: &Place, is_alias: bool) -> Result<()> {
+    pub(super) fn unlink(&self, place: &Place, is_alias: bool) -> Result<()> {
         let entry = self.locate(place, is_alias)?;
         let place = entry.place();
         let remove = || entry.folder.node.remove_child(&entry.name, entry.stat.kind);

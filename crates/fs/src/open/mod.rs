@@ -9,7 +9,9 @@ mod rename;
 mod request;
 mod security;
 mod set;
+mod unix;
 mod watch;
+mod write_time;
 
 use std::sync::Arc;
 
@@ -18,6 +20,7 @@ pub use query::Fit;
 pub use request::{OpenRequest, Opened};
 use semba_nt::info::{ChangeAction, ChangeFilter};
 use semba_nt::{AccessMask, Caching, CreateOptions, NtStatus};
+pub(crate) use write_time::ShownTimes;
 
 use crate::error::ensure;
 use crate::keyed_lock::KeyedGuard;
@@ -54,6 +57,7 @@ struct State {
     keeps_change_time: bool,
     /// The stored attributes say already that the file was changed.
     is_archived: bool,
+    write_time: write_time::WriteTime,
 }
 
 impl Open {

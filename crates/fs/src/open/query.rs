@@ -55,6 +55,7 @@ impl Open {
         let mut metadata = if self.is_named_stream { file.of_stream(self.size()?) } else { file };
         let status = self.table().status(self.handle)?;
         metadata.allocation_size = metadata.allocation_size.max(in_clusters(status.reserved));
+        self.table().shown_times(self.handle)?.apply(&mut metadata.times);
         metadata.links = metadata.links.saturating_sub(status.link_deleted.into());
         Ok(metadata)
     }

@@ -27,6 +27,12 @@ pub struct OpenRequest<'a> {
     pub cache: Option<CacheRequest>,
     /// Opens of one group never conflict, as those of one DOS machine in compatibility mode.
     pub sharing_group: Option<u64>,
+    /// False to open a symbolic link in the last name itself.
+    pub follows_link: bool,
+    /// The Unix mode of a file that is made.
+    pub permissions: Option<u64>,
+    /// The open is only to rename the file, and leaves cached data alone.
+    pub spares_caches: bool,
 }
 
 #[derive(Debug)]
@@ -55,6 +61,9 @@ impl<'a> OpenRequest<'a> {
             security: None,
             cache: None,
             sharing_group: None,
+            follows_link: true,
+            permissions: None,
+            spares_caches: false,
         }
     }
 

@@ -115,6 +115,9 @@ impl Open {
                 None if keeps_change_time => Some(self.metadata()?.times.change),
                 given => given,
             };
+            if write.is_some() || change.is_some() {
+                self.show_set_times()?;
+            }
             if access.is_some() || write.is_some() {
                 self.node.set_times(access, write)?;
             }

@@ -115,6 +115,15 @@ pub trait Node: Any + Debug + Send + Sync {
     fn link_child(&self, name: &OsStr, to: &dyn Node, new_name: &OsStr) -> Result<()>;
     fn read_link(&self, name: &OsStr) -> Result<PathBuf>;
 
+    fn create_link(&self, _name: &OsStr, _target: &Path) -> Result<()> {
+        Err(NtStatus::NOT_SUPPORTED)
+    }
+
+    /// Sets the Unix permission bits.
+    fn set_mode(&self, _mode: u16) -> Result<()> {
+        Err(NtStatus::NOT_SUPPORTED)
+    }
+
     /// The names of the attributes of this node or of a child, each ended by a zero byte.
     fn attribute_names(&self, child: Option<&OsStr>) -> Result<Vec<u8>>;
     fn attribute(&self, child: Option<&OsStr>, name: &[u8]) -> Result<Option<Vec<u8>>>;

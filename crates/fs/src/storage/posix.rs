@@ -254,6 +254,14 @@ impl Node for Descriptor {
         fs::linkat(&self.0, name, &same_storage::<Self>(to)?.0, new_name, AtFlags::empty()).map_err(status_of)
     }
 
+    fn create_link(&self, name: &OsStr, target: &Path) -> Result<()> {
+        fs::symlinkat(target, &self.0, name).map_err(status_of)
+    }
+
+    fn set_mode(&self, mode: u16) -> Result<()> {
+        fs::fchmod(&self.0, fs::Mode::from_raw_mode(mode.into())).map_err(status_of)
+    }
+
     fn read_link(&self, name: &OsStr) -> Result<PathBuf> {
         let target = fs::readlinkat(&self.0, name, Vec::new()).map_err(status_of)?;
         Ok(OsStr::from_bytes(target.as_bytes()).into())

@@ -15,6 +15,7 @@ pub(crate) struct Admission<'a> {
     pub(crate) stream: Option<&'a str>,
     pub(crate) sharing: Sharing,
     pub(crate) overwrites: bool,
+    pub(crate) spares_caches: bool,
     pub(crate) cache: Option<&'a CacheRequest>,
     /// The most that may be cached of this file.
     pub(crate) cacheable: Caching,
@@ -97,7 +98,7 @@ impl Table {
         let Some((key, id)) = request.and_then(|request| self.leases.get(&request.lease?.id)) else {
             return Ok(());
         };
-        let Some(File { links, streams }) = self.files.get(key) else { return Ok(()) };
+        let Some(File { links, streams, .. }) = self.files.get(key) else { return Ok(()) };
         let fits = streams.iter().filter(|stream| stream.id == *id).any(|stream| {
             if file == Some(*key) {
                 return stream.name.as_deref() == name;
@@ -150,7 +151,8 @@ impl File {
             return Ok(());
         };
         let loss = |holder: Holder| {
-            if holder.is_disturbed_by(sharing.access) { Caching::WRITE | discarded } else { Caching::empty() }
+            let is_disturbed = !new.spares_caches && holder.is_disturbed_by(sharing.access);
+            if is_disturbed { Caching::WRITE | discarded } else { Caching::empty() }
         };
         stream.revoke(own, now, |cache| loss(cache.holder));
         if stream.caches.iter().any(|cache| !loss(cache.holder).is_empty()) {

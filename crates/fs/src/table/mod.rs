@@ -31,6 +31,7 @@ use semba_nt::{AccessMask, NtStatus, ShareAccess};
 pub(crate) use watches::Event;
 use watches::Watch;
 
+use crate::open::ShownTimes;
 use crate::storage::Key;
 use crate::wait::Waiters;
 
@@ -67,6 +68,7 @@ pub(crate) struct Table {
 struct File {
     links: Vec<Link>,
     streams: Vec<Stream>,
+    shown_times: ShownTimes,
 }
 
 struct Link {
@@ -149,6 +151,10 @@ impl Table {
         let Stream { name, delete_pending, reserved, .. } = self.stream(handle)?;
         let delete_pending = *delete_pending || link_deleted;
         Ok(Status { path, stream: name.clone(), delete_pending, link_deleted, reserved: *reserved })
+    }
+
+    pub(crate) fn shown_times(&mut self, handle: Handle) -> Result<&mut ShownTimes, NtStatus> {
+        self.file(handle).map(|file| &mut file.shown_times)
     }
 
     pub(crate) fn reserve(&mut self, handle: Handle, size: u64) -> Result<(), NtStatus> {

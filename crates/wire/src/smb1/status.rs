@@ -23,6 +23,7 @@ pub const INVALID_ACCESS: NtStatus = dos(0x0C);
 pub const NO_MORE_SEARCHES: NtStatus = dos(0x71);
 pub const CANCEL_VIOLATION: NtStatus = dos(0xAD);
 pub const NO_ATOMIC_LOCKS: NtStatus = dos(0xAE);
+pub const ALREADY_EXISTS: NtStatus = dos(0xB7);
 pub const INVALID_SMB: NtStatus = server(0x01);
 pub const BAD_TID: NtStatus = server(0x05);
 pub const BAD_COMMAND: NtStatus = server(0x16);
@@ -41,7 +42,7 @@ const PAIRS: &[(NtStatus, NtStatus)] = &[
     (NtStatus::NOT_FOUND, dos(0x02)),
     (NtStatus::OBJECT_PATH_NOT_FOUND, BAD_PATH),
     (NtStatus::OBJECT_PATH_INVALID, BAD_PATH),
-    (NtStatus::OBJECT_PATH_SYNTAX_BAD, BAD_PATH),
+    (NtStatus::OBJECT_PATH_SYNTAX_BAD, dos(0xA1)),
     (NtStatus::NOT_A_DIRECTORY, BAD_PATH),
     (NtStatus::TOO_MANY_OPENED_FILES, dos(0x04)),
     (NtStatus::ACCESS_DENIED, dos(0x05)),
@@ -113,7 +114,7 @@ const PAIRS: &[(NtStatus, NtStatus)] = &[
     (NtStatus::FILE_TOO_LARGE, hardware(0x27)),
     // Samba's choices.
     (NtStatus::DIRECTORY_NOT_EMPTY, dos(0x91)),
-    (NtStatus::OBJECT_NAME_COLLISION, dos(0xB7)),
+    (NtStatus::OBJECT_NAME_COLLISION, ALREADY_EXISTS),
     (NtStatus::BAD_NETWORK_NAME, dos(0x43)),
     (NtStatus::NOT_A_DIRECTORY, dos(0x10B)),
     (NtStatus::DISK_FULL, dos(0x70)),
@@ -147,6 +148,8 @@ pub fn to_early_dos(status: NtStatus) -> NtStatus {
     match to_dos(status) {
         error if error == dos(0x7B) => dos(0x02),
         error if error == dos(0x9E) => dos(0x21),
+        error if error == dos(0xA1) => BAD_PATH,
+        ALREADY_EXISTS => dos(0x05),
         error if error == dos(0x7C) => dos(0x01),
         error if error == dos(0xEA) => error,
         error if error.0 & 0xFF == 1 && error.0 >> 16 > LAST_EARLY_CODE => GENERAL_FAILURE,
