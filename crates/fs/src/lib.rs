@@ -24,6 +24,7 @@ mod resolve;
 pub mod storage;
 mod stored;
 mod table;
+mod tunnel;
 mod volume;
 mod wait;
 

@@ -22,6 +22,7 @@ use crate::name::{SEPARATOR, push_wire};
 use crate::resolve::Folder;
 use crate::storage::{self, Key, Node, Traits};
 use crate::table::Table;
+use crate::tunnel::Tunnel;
 use crate::{Fit, LeaseId};
 
 const SECTOR: u32 = 512;
@@ -36,6 +37,7 @@ pub struct FileSystem {
     pub(crate) attribute_locks: KeyedLock,
     /// The memory that all listings take.
     pub(crate) listed_bytes: AtomicUsize,
+    pub(crate) tunnel: Tunnel,
     volumes: Mutex<Vec<Weak<Volume>>>,
 }
 
@@ -52,6 +54,7 @@ impl FileSystem {
             name_locks: KeyedLock::default(),
             attribute_locks: KeyedLock::default(),
             listed_bytes: AtomicUsize::new(0),
+            tunnel: Tunnel::default(),
             volumes: Mutex::default(),
         })
     }

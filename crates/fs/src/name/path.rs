@@ -38,7 +38,8 @@ impl ClientPath {
         };
         let ends_in_separator = path.len() > 1 && path.ends_with(&[SEPARATOR]);
         let mut path = Self { names: Vec::new(), stream, ends_in_separator };
-        for name in names.split(|&unit| unit == SEPARATOR) {
+        // No name can hold a slash, so a client that sends one means the separator.
+        for name in names.split(|&unit| is_any(unit, br"\/")) {
             match name {
                 [] | [DOT] => {}
                 [DOT, DOT] => _ = path.names.pop().ok_or(NtStatus::OBJECT_PATH_SYNTAX_BAD)?,
@@ -51,7 +52,7 @@ impl ClientPath {
 }
 
 fn file_name(name: &[u16]) -> Result<OsString, NtStatus> {
-    let is_forbidden = |&unit: &u16| unit < 0x20 || is_any(unit, br#""*/<>?|"#);
+    let is_forbidden = |&unit: &u16| unit < 0x20 || is_any(unit, br#""*<>?|"#);
     let on_disk = to_disk(name);
     // Stand-ins can spell the two special names.
     let valid =
@@ -94,7 +95,8 @@ mod tests {
     fn nothing_leads_above_the_root() {
         assert_eq!(parse(r"\a\.\\b\..\c").unwrap().names, ["a", "c"]);
         assert_eq!(parse(r"a\..\..\b"), Err(NtStatus::OBJECT_PATH_SYNTAX_BAD));
-        for path in ["../a", "a\0b", ".\u{F029}\\a", "\u{F029}", r"a:b\c"] {
+        assert_eq!(parse("../a"), Err(NtStatus::OBJECT_PATH_SYNTAX_BAD));
+        for path in ["a\0b", ".\u{F029}\\a", "\u{F029}", r"a:b\c"] {
             assert_eq!(parse(path), Err(NtStatus::OBJECT_NAME_INVALID), "{path:?}");
         }
     }

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use semba_nt::info::{ChangeAction, ChangeFilter};
 use semba_nt::security::SecurityDescriptor;
 use semba_nt::{
-    AccessMask, Caching, CreateAction, CreateDisposition, CreateOptions, FileAttributes, NtStatus,
+    AccessMask, Caching, CreateAction, CreateDisposition, CreateOptions, FileAttributes, FileTime, NtStatus,
 };
 
 use super::{Open, OpenRequest, Opened, State};
@@ -214,9 +214,12 @@ impl Opening<'_> {
     /// [MS-FSA] 2.1.5.1.1. `None` if the name was taken meanwhile.
     fn missing(&self, name: &OsStr) -> std::result::Result<Option<Opened>, Error> {
         let Self { volume, caller, request, folder, .. } = *self;
-        volume.fs.table.lock().check_not_pending(folder.key, &folder.path, None)?;
+        let table = volume.fs.table.lock();
+        table.check_not_pending(folder.key, &folder.path, None)?;
         ensure(request.may_create(), NtStatus::OBJECT_NAME_NOT_FOUND)?;
-        volume.fs.table.lock().check_lease(request.cache.as_ref(), None, None)?;
+        table.check_lease(request.cache.as_ref(), None, None)?;
+        let now = table.now();
+        drop(table);
         let is_folder = request.wants_folder(self.path) == Some(true);
         ensure(is_folder || !self.path.ends_in_separator, NtStatus::OBJECT_NAME_INVALID)?;
         let inherited = self.folder_security()?;
@@ -230,12 +233,16 @@ impl Opening<'_> {
         let is_read_only = request.attributes.contains(FileAttributes::READONLY);
         ensure(!(is_read_only && request.deletes_on_close()), NtStatus::CANNOT_DELETE)?;
 
+        let legacy = volume.fs.tunnel.take(folder.key, name, now).filter(|_| !is_folder);
+        let name = legacy.as_ref().map_or(name, |legacy| &legacy.name);
+        let creation = legacy.as_ref().map(|legacy| legacy.creation);
         let place = folder.place_of(name);
         let security = caller.descriptor_for_new(inherited.as_ref(), request.security, is_folder);
-        let node = match volume.fs.monitor.own(&[&place], || self.make(name, kind, security.as_ref())) {
-            Err(NtStatus::OBJECT_NAME_COLLISION) => return Ok(None),
-            node => node?,
-        };
+        let node =
+            match volume.fs.monitor.own(&[&place], || self.make(name, kind, creation, security.as_ref())) {
+                Err(NtStatus::OBJECT_NAME_COLLISION) => return Ok(None),
+                node => node?,
+            };
         let entry = Entry { folder: folder.clone(), name: name.to_owned(), stat: node.stat()? };
         let names = Names { real: place.clone(), alias: None };
         let candidate =
@@ -251,7 +258,13 @@ impl Opening<'_> {
     }
 
     /// Makes the file with all its attributes, or not at all.
-    fn make(&self, name: &OsStr, kind: Kind, security: Option<&SecurityDescriptor>) -> Result<Arc<dyn Node>> {
+    fn make(
+        &self,
+        name: &OsStr,
+        kind: Kind,
+        creation: Option<FileTime>,
+        security: Option<&SecurityDescriptor>,
+    ) -> Result<Arc<dyn Node>> {
         let node = self.folder.node.create_child(name, kind)?;
         let mut stored = Stored::none(&*node);
         let mut furnish = || {
@@ -259,8 +272,8 @@ impl Opening<'_> {
                 security.map_or(Ok(()), |security| stored.set_security(security))?;
                 let implied = implied_record(name, kind);
                 let attributes = implied.attributes | self.request.attributes & SETTABLE;
-                if attributes != implied.attributes {
-                    stored.set_dos_record(&DosRecord { attributes, ..implied })?;
+                if attributes != implied.attributes || creation.is_some() {
+                    stored.set_dos_record(&DosRecord { attributes, creation, change: None })?;
                 }
             }
             stored.set_extended_attributes(self.request.extended_attributes)?;
@@ -297,6 +310,7 @@ impl Opening<'_> {
             sharing: Sharing { access, share: request.share, group: request.sharing_group },
             overwrites,
             spares_caches: request.spares_caches,
+            deletes: request.deletes_on_close(),
             cache: request.cache.as_ref(),
             cacheable: if local_changes.is_some() && volume.traits.local {
                 cacheable
@@ -334,6 +348,7 @@ impl Opening<'_> {
     }
 
     fn overwrite(&self, open: &Open) -> Result<()> {
+        // The others have had their breaks, and the cache that this open was given is to stay.
         open.resize(0)?;
         if !open.is_named_stream && self.volume.traits.has_attributes {
             open.change(|| {

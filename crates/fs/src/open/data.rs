@@ -30,9 +30,6 @@ impl ByteRange {
 }
 
 impl Open {
-    /// The offset at which a write appends.
-    pub const END_OF_FILE: u64 = u64::MAX;
-
     /// The size of the stream.
     pub fn size(&self) -> Result<u64> {
         match self.named_stream()? {
@@ -94,9 +91,10 @@ impl Open {
         !self.is_named_stream && !self.state.lock().keeps_access_time
     }
 
-    /// Writes all of `data` or fails. With `through` it returns only once the disk has it.
+    /// Writes all of `data` or fails. With `through` it returns only once the disk has it. An open that may
+    /// only append does so, whatever the offset.
     pub fn write(&self, data: &[u8], offset: u64, key: LockKey, through: bool) -> Result<()> {
-        let appends = offset == Self::END_OF_FILE || self.access & WRITING == AccessMask::APPEND_DATA;
+        let appends = self.access & WRITING == AccessMask::APPEND_DATA;
         let offset = if appends { self.size()? } else { offset };
         let range = ByteRange::of(offset, data.len());
         self.check_range(range, true, key)?;
@@ -129,12 +127,12 @@ impl Open {
     pub fn set_size(&self, size: u64) -> Result<()> {
         ensure(!self.is_folder() && size <= LARGEST_FILE, NtStatus::INVALID_PARAMETER)?;
         self.require(AccessMask::WRITE_DATA)?;
-        self.resize(size)
+        self.breaking_readers(self.resize(size))
     }
 
     pub(super) fn resize(&self, size: u64) -> Result<()> {
         self.prepare_write_time(true)?;
-        self.modify(|| match self.named_stream()? {
+        self.change_data(|| match self.named_stream()? {
             Some((mut streams, name)) => streams.set_size(&name, size),
             None => self.node.set_size(size),
         })?;
@@ -154,8 +152,18 @@ impl Open {
         table.reserve(self.handle, size).and_then(|()| table.break_readers(self.handle))
     }
 
-    /// Changes the data, with all that follows from it, [MS-FSA] 2.1.4.17.
+    /// Changes the data, with all that follows from it.
     pub(super) fn modify(&self, change: impl FnOnce() -> Result<()>) -> Result<()> {
+        self.breaking_readers(self.change_data(change))
+    }
+
+    /// After the change, or a cache that is granted in between would keep the old bytes.
+    fn breaking_readers(&self, outcome: Result<()>) -> Result<()> {
+        outcome.and(self.table().break_readers(self.handle))
+    }
+
+    /// [MS-FSA] 2.1.4.17.
+    fn change_data(&self, change: impl FnOnce() -> Result<()>) -> Result<()> {
         let state = *self.state.lock();
         let mut outcome = Ok(());
         let noted = self.change(|| {
@@ -187,8 +195,7 @@ impl Open {
             }
             Ok(kinds)
         });
-        // Afterwards, or a cache that is granted in between would keep the old bytes.
-        outcome.and(noted).and(self.table().break_readers(self.handle))
+        outcome.and(noted)
     }
 
     /// Copies a range of `source` to `offset`. The range must lie within the source. [MS-SMB2] 3.3.5.15.6.

@@ -10,8 +10,9 @@ use crate::Error;
 use crate::error::ensure;
 use crate::resolve::Entry;
 use crate::storage::{Kind, Mode, Result};
-use crate::stored::Streams;
+use crate::stored::{Stored, Streams};
 use crate::table::{Event, Names, Place};
+use crate::tunnel::Legacy;
 
 impl Open {
     /// Ends the open now, whoever still refers to it. An error is that of a delete: it is closed all the same.
@@ -48,9 +49,24 @@ impl Open {
         let place = entry.place();
         let remove = || entry.folder.node.remove_child(&entry.name, entry.stat.kind);
         self.volume.fs.monitor.own(&[&place], || self.with_streams_of(&entry, remove))?;
+        self.bequeath(&entry);
         let event = Event::of_name(place, ChangeAction::REMOVED, self.kind == Kind::Folder);
         self.table().report(&[event], self.folder_lease);
         Ok(())
+    }
+
+    /// Leaves a name that this file no longer has to its successor.
+    pub(super) fn bequeath(&self, entry: &Entry) {
+        if entry.stat.kind == Kind::File {
+            let record = Stored::of(&*self.node).and_then(|stored| stored.dos_record()).unwrap_or_default();
+            let creation = record.and_then(|record| record.creation).unwrap_or(entry.stat.times.creation);
+            let now = self.table().now();
+            self.volume.fs.tunnel.remember(
+                entry.folder.key,
+                Legacy { name: entry.name.clone(), creation },
+                now,
+            );
+        }
     }
 
     /// Runs a call that removes `entry`, and then its large streams if that was the file's last name.

@@ -11,7 +11,7 @@ use crate::error::ensure;
 use crate::name::{ClientPath, StreamPart};
 use crate::resolve::{Alike, Entry, Folder};
 use crate::storage::{Kind, Result};
-use crate::stored::Stored;
+use crate::stored::{DosRecord, Stored};
 use crate::table::Event;
 
 impl Open {
@@ -45,6 +45,12 @@ impl Open {
             self.check_replaceable(target, replace)?;
             ensure(source.stat.kind != Kind::Folder, NtStatus::ACCESS_DENIED)?;
         }
+        let now = self.table().now();
+        let legacy = (source.stat.kind == Kind::File && target.is_none())
+            .then(|| self.volume.fs.tunnel.take(folder.key, &name, now))
+            .flatten();
+        let (name, creation) = legacy.map_or((name, None), |legacy| (legacy.name, Some(legacy.creation)));
+        let to = folder.place_of(&name);
         let replaced = target.as_ref().map_or_else(|| to.clone(), Entry::place);
         self.volume
             .fs
@@ -61,8 +67,13 @@ impl Open {
         table.move_link(self.handle.file, &from.path, to);
         table.report(&events, self.folder_lease);
         drop(table);
-        if self.kind == Kind::File {
-            _ = self.change(|| self.update_record(|record, _| record.attributes |= FileAttributes::ARCHIVE));
+        self.bequeath(&source);
+        let mark = |record: &mut DosRecord, _: &DosRecord| {
+            record.attributes |= FileAttributes::ARCHIVE;
+            record.creation = creation.or(record.creation);
+        };
+        if source.stat.kind == Kind::File {
+            _ = self.change(|| self.update_record(mark));
         }
         Ok(())
     }
@@ -147,7 +158,7 @@ impl Open {
     fn find_target(&self, folder: &Folder, name: &OsString, replace: bool) -> Result<Option<Entry>> {
         let table = self.table();
         table.check_not_pending(folder.key, &folder.path, None)?;
-        table.check_folder_sharing(folder.key)?;
+        table.check_folder_sharing(folder.key, self.is_folder())?;
         drop(table);
         self.volume.find(folder, name, if replace { Alike::ByCaseOrForm } else { Alike::ByCase })
     }

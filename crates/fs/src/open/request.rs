@@ -114,6 +114,7 @@ impl<'a> OpenRequest<'a> {
         let (options, rights) = (self.options, self.access.expand_generic());
         ensure(options.bits() & UNDEFINED_OPTIONS == 0, NtStatus::INVALID_PARAMETER)?;
         ensure(!options.intersects(UNSUPPORTED), NtStatus::NOT_SUPPORTED)?;
+        ensure(!rights.is_empty() && rights.bits() & UNDEFINED_RIGHTS == 0, NtStatus::ACCESS_DENIED)?;
         let folder_conflict = options.contains(CreateOptions::NON_DIRECTORY_FILE)
             || self.overwrites()
             || self.attributes.contains(FileAttributes::TEMPORARY);
@@ -123,7 +124,6 @@ impl<'a> OpenRequest<'a> {
             && (!self.deletes_on_close()
                 || rights.intersects(AccessMask::DELETE | AccessMask::MAXIMUM_ALLOWED));
         ensure(is_valid, NtStatus::INVALID_PARAMETER)?;
-        ensure(!rights.is_empty() && rights.bits() & UNDEFINED_RIGHTS == 0, NtStatus::ACCESS_DENIED)?;
         ensure(!rights.contains(AccessMask::ACCESS_SYSTEM_SECURITY), NtStatus::PRIVILEGE_NOT_HELD)?;
         Stored::check_extended_attributes(self.extended_attributes)?;
 

@@ -16,6 +16,7 @@ pub(crate) struct Admission<'a> {
     pub(crate) sharing: Sharing,
     pub(crate) overwrites: bool,
     pub(crate) spares_caches: bool,
+    pub(crate) deletes: bool,
     pub(crate) cache: Option<&'a CacheRequest>,
     /// The most that may be cached of this file.
     pub(crate) cacheable: Caching,
@@ -59,7 +60,7 @@ impl Stream {
 
 impl Table {
     pub(crate) fn admit(&mut self, admission: Admission<'_>) -> Result<(Handle, Option<CacheGrant>), Error> {
-        let now = (self.clock)();
+        let now = self.now();
         let request = admission.cache.filter(|request| {
             let elsewhere = |(file, _): &(Key, Id)| *file != admission.file;
             !request.lease.is_some_and(|lease| self.leases.get(&lease.id).is_some_and(elsewhere))
@@ -110,13 +111,11 @@ impl Table {
         ensure(fits, NtStatus::INVALID_PARAMETER)
     }
 
-    /// To add a name is to open its folder for a moment, without sharing the right to delete it.
-    pub(crate) fn check_folder_sharing(&self, folder: Key) -> Result<(), NtStatus> {
-        let adding = Sharing {
-            access: AccessMask::WRITE_DATA,
-            share: ShareAccess::READ | ShareAccess::WRITE,
-            group: None,
-        };
+    /// To add a name is to open its folder for a moment, [MS-FSA] 2.1.5.15.12. For a file, Windows does that
+    /// without sharing the right to delete.
+    pub(crate) fn check_folder_sharing(&self, folder: Key, adds_folder: bool) -> Result<(), NtStatus> {
+        let mut adding = Sharing { access: AccessMask::WRITE_DATA, share: ShareAccess::all(), group: None };
+        adding.share.set(ShareAccess::DELETE, adds_folder);
         let mut streams = self.files.get(&folder).into_iter().flat_map(|file| &file.streams);
         ensure(!streams.any(|stream| stream.refuses(adding, None)), NtStatus::SHARING_VIOLATION)
     }
@@ -150,13 +149,16 @@ impl File {
         let Some(stream) = self.streams.iter_mut().find(|stream| stream.name.as_deref() == new.stream) else {
             return Ok(());
         };
+        // A cached handle would keep a deleted file from going.
+        let mut awaited = Caching::WRITE;
+        awaited.set(Caching::HANDLE, new.deletes);
         let loss = |holder: Holder| {
             let is_disturbed = !new.spares_caches && holder.is_disturbed_by(sharing.access);
-            if is_disturbed { Caching::WRITE | discarded } else { Caching::empty() }
+            if is_disturbed { awaited | discarded } else { Caching::empty() }
         };
         stream.revoke(own, now, |cache| loss(cache.holder));
         if stream.caches.iter().any(|cache| !loss(cache.holder).is_empty()) {
-            stream.wait_for(Caching::WRITE, own)?;
+            stream.wait_for(awaited, own)?;
         }
         Ok(())
     }

@@ -289,7 +289,7 @@ impl Stream {
 
 impl Table {
     pub(crate) fn acknowledge_lease(&mut self, lease: LeaseId, level: Caching) -> Result<(), NtStatus> {
-        let now = (self.clock)();
+        let now = self.now();
         let stream = self.leases.get(&lease).and_then(|(file, id)| {
             self.files.get_mut(file)?.streams.iter_mut().find(|stream| stream.id == *id)
         });
@@ -301,7 +301,7 @@ impl Table {
 
     /// An answer that keeps more than reading ends the oplock, [MS-SMB2] 3.3.5.22.1.
     pub(crate) fn acknowledge_oplock(&mut self, handle: Handle, level: Caching) -> Result<Caching, NtStatus> {
-        let now = (self.clock)();
+        let now = self.now();
         let level = if level == Caching::LEVEL_II { level } else { Caching::empty() };
         let judge =
             |announced: Option<Caching>| announced.map(|_| level).ok_or(NtStatus::INVALID_OPLOCK_PROTOCOL);
@@ -313,7 +313,7 @@ impl Table {
         if self.stream(handle)?.caches.is_empty() {
             return Ok(());
         }
-        let (now, own) = ((self.clock)(), self.open(handle)?.holder);
+        let (now, own) = (self.now(), self.open(handle)?.holder);
         self.stream(handle)?.revoke(None, now, |cache| {
             let is_spared =
                 Some(cache.holder) == own && (cache.holder.is_lease() || cache.level != Caching::LEVEL_II);
@@ -324,7 +324,7 @@ impl Table {
 
     /// Before a rename or a delete, the others close what they keep open only in their caches.
     pub(crate) fn break_other_handles(&mut self, handle: Handle) -> Result<(), Error> {
-        let (now, own) = ((self.clock)(), self.open(handle)?.holder);
+        let (now, own) = (self.now(), self.open(handle)?.holder);
         let stream = self.stream(handle)?;
         stream.revoke(own, now, |_| Caching::HANDLE);
         stream.wait_for(Caching::HANDLE, own)
@@ -332,7 +332,7 @@ impl Table {
 
     /// Asks the client of this very open to stop caching handles.
     pub(crate) fn break_own_handle(&mut self, handle: Handle) -> Result<(), NtStatus> {
-        let (now, own) = ((self.clock)(), self.open(handle)?.holder);
+        let (now, own) = (self.now(), self.open(handle)?.holder);
         let loss = |cache: &Cache| if Some(cache.holder) == own { Caching::HANDLE } else { Caching::empty() };
         self.stream(handle).map(|stream| stream.revoke(None, now, loss))
     }
@@ -348,7 +348,7 @@ impl Table {
 
     /// Fails unless none of the files is open. Cached handles get their chance to go first.
     pub(crate) fn require_closed(&mut self, files: &[Key]) -> Result<(), Error> {
-        let (now, mut outcome) = ((self.clock)(), Ok(()));
+        let (now, mut outcome) = (self.now(), Ok(()));
         for key in files {
             for stream in self.files.get_mut(key).into_iter().flat_map(|file| &mut file.streams) {
                 stream.revoke(None, now, |_| Caching::HANDLE);

@@ -127,6 +127,10 @@ impl Table {
         self.files.is_empty() && self.paths.is_empty() && self.leases.is_empty() && self.watches.is_empty()
     }
 
+    pub(crate) fn now(&self) -> Instant {
+        (self.clock)()
+    }
+
     fn new_id(&mut self) -> Id {
         self.last_id += 1;
         Id(self.last_id)

@@ -126,13 +126,17 @@ impl<'a> Context<'a> {
         self.connection.negotiated.get().map_or(Dialect::Smb202, |negotiated| negotiated.peer.dialect)
     }
 
-    /// Decodes the request, and checks that its credits pay for it, [MS-SMB2] 3.3.5.2.5.
+    /// Decodes the request, and checks that its credits pay for it.
     pub(super) fn request<R: Request<'a>>(&self) -> Result<R, Stop> {
         let request = R::decode(self.message)?;
-        let paid = if self.dialect() == Dialect::Smb202 { 1 } else { self.header.credit_charge.max(1) };
-        let size = request.payload_size();
-        ensure(size <= LARGEST_TRANSFER && credits::charge(size) <= paid, NtStatus::INVALID_PARAMETER)?;
+        self.check_charge(request.payload_size())?;
         Ok(request)
+    }
+
+    /// [MS-SMB2] 3.3.5.2.5.
+    pub(super) fn check_charge(&self, size: usize) -> Result<(), NtStatus> {
+        let paid = if self.dialect() == Dialect::Smb202 { 1 } else { self.header.credit_charge.max(1) };
+        ensure(size <= LARGEST_TRANSFER && credits::charge(size) <= paid, NtStatus::INVALID_PARAMETER)
     }
 
     /// [MS-SMB2] 3.3.5.2.9. A session that has not logged in yet is of no use.

@@ -3,16 +3,19 @@
 use semba_fs::name::Pattern;
 use semba_nt::NtStatus;
 use semba_nt::info::{DirectoryClass, FileInfoClass, ListWriter};
-use semba_wire::smb2::{QueryDirectoryFlags as Flags, QueryDirectoryRequest};
+use semba_wire::smb2::{Body, QueryDirectoryFlags as Flags, QueryDirectoryRequest, Request};
 
 use super::context::ensure;
 use super::{Context, Stop};
+use crate::core::LARGEST_TRANSFER;
 
 pub(super) fn query_directory(cx: &mut Context<'_>) -> Result<(), Stop> {
-    let request: QueryDirectoryRequest = cx.request()?;
+    // A client that has room for more than we said it may ask for gets less, which it cannot tell from chance.
+    let request = QueryDirectoryRequest::decode(cx.message)?;
+    let limit = request.payload_size().min(LARGEST_TRANSFER);
+    cx.check_charge(limit)?;
     let handle = cx.handle(request.file_id)?;
-    let (class, limit) =
-        (DirectoryClass::try_from(FileInfoClass(request.class))?, request.max_output as usize);
+    let class = DirectoryClass::try_from(FileInfoClass(request.class))?;
     ensure(limit >= class.fixed_size(), NtStatus::INFO_LENGTH_MISMATCH)?;
 
     let mut kept = handle.listing.lock();
