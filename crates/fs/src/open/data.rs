@@ -136,7 +136,8 @@ impl Open {
             Some((mut streams, name)) => streams.set_size(&name, size),
             None => self.node.set_size(size),
         })?;
-        self.table().reserve(self.handle, 0)
+        let mut table = self.table();
+        table.publish_writes(self.handle, self.folder_lease).and_then(|()| table.reserve(self.handle, 0))
     }
 
     /// Cuts a larger file down. For a smaller one it checks that there is room now, and the size is reported

@@ -19,6 +19,7 @@ impl Open {
     pub fn close(&self) -> Result<()> {
         self.settle_write_time();
         let mut table = self.table();
+        table.publish_writes(self.handle, self.folder_lease)?;
         if !table.may_delete(self.handle)? {
             return table.remove(self.handle);
         }

@@ -127,7 +127,9 @@ impl Open {
         if kinds.intersects(ChangeFilter::STREAM_SIZE | ChangeFilter::STREAM_WRITE) {
             (event.action, event.stream) = (ChangeAction::STREAM_MODIFIED, table.status(self.handle)?.stream);
         }
-        if !kinds.is_empty() {
+        if kinds.intersects(ChangeFilter::SIZE | ChangeFilter::STREAM_SIZE) {
+            table.report_write(self.handle, event)?;
+        } else if !kinds.is_empty() {
             table.report(&[event], self.folder_lease);
         }
         Ok(())

@@ -84,7 +84,10 @@ impl Table {
             .zip(holder)
             .map(|(request, holder)| stream.grant(holder, open, request, admission.cacheable));
         let Admission { sharing, file, .. } = admission;
-        stream.opens.insert(open, OpenState { link, alias, sharing, delete_on_close: false, holder });
+        stream.opens.insert(
+            open,
+            OpenState { link, alias, sharing, delete_on_close: false, has_written: false, holder },
+        );
         self.leases.extend(lease.map(|lease| (lease, (file, stream.id))));
         Ok((Handle { file, stream: stream.id, open }, grant))
     }

@@ -97,6 +97,7 @@ struct OpenState {
     alias: Option<Id>,
     sharing: Sharing,
     delete_on_close: bool,
+    has_written: bool,
     holder: Option<Holder>,
 }
 

@@ -137,12 +137,37 @@ impl Table {
 
     /// Tells those who watch or cache the folders. The events reach a watch together.
     pub(crate) fn report(&mut self, events: &[Event], folder_lease: Option<LeaseId>) {
-        let mut touched = Vec::new();
         for event in events {
             self.break_file(event.place.folder, Caching::READ, folder_lease);
-            if self.watches.is_empty() {
-                continue;
-            }
+        }
+        self.notify(events);
+    }
+
+    /// Tells those who watch the folders. Those who cache it hear of a write when its open closes.
+    pub(crate) fn report_write(&mut self, handle: Handle, event: Event) -> Result<(), NtStatus> {
+        self.notify(&[event]);
+        self.open(handle).map(|open| open.has_written = true)
+    }
+
+    /// Breaks the caches of the folder, if the open has changed the data of a file in it.
+    pub(crate) fn publish_writes(
+        &mut self,
+        handle: Handle,
+        folder_lease: Option<LeaseId>,
+    ) -> Result<(), NtStatus> {
+        if std::mem::take(&mut self.open(handle)?.has_written) {
+            let folder = self.names(handle)?.real.folder;
+            self.break_file(folder, Caching::READ, folder_lease);
+        }
+        Ok(())
+    }
+
+    fn notify(&mut self, events: &[Event]) {
+        if self.watches.is_empty() {
+            return;
+        }
+        let mut touched = Vec::new();
+        for event in events {
             for (distance, folder) in event.place.path.ancestors().skip(1).enumerate() {
                 for &key in self.paths.get(folder).into_iter().flatten() {
                     for (handle, watch) in self.watches.range_mut(handles_of(key)) {

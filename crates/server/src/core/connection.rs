@@ -76,6 +76,8 @@ struct Connection {
     lane: Option<JoinHandle<(Turn, Jobs)>>,
     parked: FuturesUnordered<Parked>,
     mailbox: mpsc::UnboundedReceiver<Box<dyn Job>>,
+    /// Taken from the mailbox. They run before the queue.
+    posted: Jobs,
     /// Why nothing more is read. What is queued is still run and answered.
     ending: Option<io::Error>,
     /// What this connection has added to the server's bytes in flight.
@@ -90,7 +92,7 @@ fn cost(job: &dyn Job) -> usize {
 
 impl Connection {
     fn new(socket: TcpStream, link: Arc<Link>, mailbox: mpsc::UnboundedReceiver<Box<dyn Job>>) -> Self {
-        let (inbox, outbox, queue, parked) = Default::default();
+        let (inbox, outbox, queue, parked, posted) = Default::default();
         let (queued_bytes, counted_bytes, last_progress) = Default::default();
         let (dialogue, lane, ending) = Default::default();
         Self {
@@ -104,6 +106,7 @@ impl Connection {
             lane,
             parked,
             mailbox,
+            posted,
             ending,
             counted_bytes,
             last_progress,
@@ -155,7 +158,7 @@ impl Connection {
             self.enqueue(job);
         }
         while let Poll::Ready(Some(job)) = self.mailbox.poll_recv(context) {
-            self.enqueue(job);
+            self.posted.push_back(job);
         }
         let limit =
             if self.link.is_logged_in.load(Relaxed) { buffer::LARGE } else { LARGEST_FRAME_BEFORE_LOGIN };
@@ -221,7 +224,7 @@ impl Connection {
 
     fn recheck(&mut self) {
         if let Some(job) = self.dialogue.as_ref().map(|dialogue| dialogue.recheck()) {
-            self.requeue(job);
+            self.posted.push_back(job);
         }
     }
 
@@ -244,7 +247,8 @@ impl Connection {
         while count < MOST_JOBS_IN_A_ROW
             && self.lane.is_none()
             && self.outbox.unsent() < MOST_UNSENT_BYTES
-            && let Some(job) = self.dequeue()
+            && let Some(job) =
+                self.posted.pop_front().or_else(|| self.mailbox.try_recv().ok()).or_else(|| self.dequeue())
         {
             self.run(job);
             count += 1;
@@ -298,15 +302,18 @@ impl Drop for Connection {
     fn drop(&mut self) {
         self.count_bytes(0);
         self.queue.clear();
+        self.posted.clear();
         self.parked.clear();
         self.dialogue = None;
     }
 }
 
-/// Stops once there is enough to send or a write to acknowledge, so that the client is kept busy.
+/// Stops once there is enough to send or a write to acknowledge, so that the client is kept busy, and once a
+/// job is parked, since that may have a break to be sent.
 fn run_on_lane(mut jobs: Jobs) -> (Turn, Jobs) {
     let (mut turn, mut written) = (Turn { is_on_lane: true, ..Turn::default() }, 0);
     while turn.hangup.is_none()
+        && turn.parked.is_empty()
         && written + turn.replies.iter().map(Reply::unsent).sum::<usize>() < super::LARGEST_TRANSFER
         && let Some(job) = turn.moved.take().or_else(|| jobs.pop_front())
     {

@@ -97,8 +97,8 @@ impl Link {
         &self.shared.gate
     }
 
-    /// Adds a job behind those that the connection has, from any thread and without waiting. So a break
-    /// cannot overtake the reply that granted what it breaks.
+    /// Adds a job from any thread, without waiting. It runs before those that have not begun, and after those
+    /// that have: so a break cannot overtake the reply that granted what it breaks.
     pub(crate) fn post(&self, job: impl Job) {
         _ = self.mailbox.send(Box::new(job));
     }
