@@ -5,4 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod dce;
+pub mod ndr;
 pub mod rap;
+pub mod srvsvc;

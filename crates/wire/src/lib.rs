@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod dfs;
 pub mod frame;
 pub mod smb1;
 pub mod smb2;
