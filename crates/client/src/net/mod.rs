@@ -1,0 +1,11 @@
+//! Reaching a server, and moving frames to and from it. Nothing here knows a dialect.
+
+mod buffer;
+mod dial;
+mod link;
+mod transport;
+
+pub(crate) use buffer::Buffer;
+pub(crate) use dial::dial;
+pub(crate) use link::{Call, LARGEST_NOTICE, Link, Machine, Order, Patience, Ticket, Waiter, withdraw};
+pub(crate) use transport::{LARGEST_PAYLOAD, Transport};

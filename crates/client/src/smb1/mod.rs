@@ -1,0 +1,15 @@
+//! The Core protocol to NT LM 0.12, [MS-CIFS] 3.2.
+//!
+//! Which command does a job depends on the dialect and on the server's capabilities. Each job has its
+//! ladder in one place, newest command first.
+
+mod handle;
+mod listing;
+mod machine;
+mod negotiate;
+mod open;
+mod request;
+mod session;
+mod tree;
+
+pub(crate) use negotiate::{Negotiated, Offer};

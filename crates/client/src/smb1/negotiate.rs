@@ -1,0 +1,387 @@
+//! Negotiation and login, which go one message at a time before the connection's task starts.
+
+use std::sync::Arc;
+
+use semba_auth::{Challenge, Wrapping};
+use semba_nt::{CodePage, NtStatus, WideString};
+use semba_wire::smb1::{
+    Capabilities, Command, Credentials, DialectName, Flags, Flags2, Header, NegotiateForm, NegotiateRequest,
+    NegotiateResponse, Pid, SecurityMode, Sequence, SessionFlags, SessionSetupRequest, SessionSetupResponse,
+    Signer, Tid, Zone,
+};
+use zeroize::Zeroizing;
+
+use super::request::{Incoming, Outgoing};
+use super::session::Connection;
+use crate::backend::Session;
+use crate::error::OrError;
+use crate::login::{self, Login, Proof};
+use crate::net::{Buffer, Transport};
+use crate::{Dialect, Error, LoginKind, Offering, Options, PasswordForm, Refusal, Result, entropy};
+
+/// The longest message that the client takes. Some servers cannot handle the largest number.
+pub(super) const MAX_BUFFER: u16 = 0xF000;
+/// The least that the Core protocol lets a server offer, near enough.
+pub(super) const SMALLEST_BUFFER: usize = 512;
+const MOST_PENDING: u16 = 64;
+/// There is only one process, as far as the server knows.
+pub(super) const PID: u16 = 0xFEFF;
+/// With zero, a server drops every other connection from the same address.
+const CIRCUIT: u16 = 1;
+
+const DIALECTS: [(&str, Dialect); 6] = [
+    ("PC NETWORK PROGRAM 1.0", Dialect::Core),
+    ("MICROSOFT NETWORKS 1.03", Dialect::CorePlus),
+    ("LANMAN1.0", Dialect::Lanman1),
+    ("LM1.2X002", Dialect::Lanman2),
+    ("LANMAN2.1", Dialect::Lanman2),
+    ("NT LM 0.12", Dialect::Nt1),
+];
+const WANTED: Capabilities = Capabilities::all()
+    .difference(Capabilities::RAW_MODE)
+    .difference(Capabilities::LOCK_AND_READ)
+    .difference(Capabilities::INFO_PASSTHROUGH)
+    .difference(Capabilities::UNIX);
+
+/// A NEGOTIATE that waits for its answer.
+pub(crate) struct Offer<'a> {
+    options: &'a Options,
+    dialects: Vec<Dialect>,
+    outgoing: Outgoing,
+}
+
+impl<'a> Offer<'a> {
+    pub(crate) fn new(options: &'a Options) -> Result<Self> {
+        let allowed = options.dialects();
+        let (mut names, dialects): (Vec<_>, _) =
+            DIALECTS.into_iter().filter(|(_, dialect)| allowed.contains(dialect)).unzip();
+        if !allowed.end().is_smb1() {
+            names.extend([DialectName::SMB_202, DialectName::SMB_2_ANY]);
+        }
+        let request = NegotiateRequest { dialects: names.into_iter().map(str::as_bytes).collect() };
+        let header = template(*allowed.end(), WANTED);
+        Ok(Self { options, dialects, outgoing: Outgoing::new(header, options.code_page, &request)? })
+    }
+
+    pub(crate) fn frame(&self) -> &[u8] {
+        &self.outgoing.frame
+    }
+
+    pub(crate) fn accept(self, transport: Transport, reply: Buffer) -> Result<Negotiated> {
+        let turned_down = || login::no_common_dialect(self.options, "turned down");
+        let reply = Incoming::new(reply, self.options.code_page)?;
+        reply.succeeded().map_err(|_| turned_down())?;
+        let response: NegotiateResponse<'_> = reply.decode()?;
+        let dialect = *self.dialects.get(usize::from(response.dialect_index)).ok_or_else(turned_down)?;
+        let has_login = dialect >= Dialect::Lanman1;
+        if has_login
+            && (response.form == NegotiateForm::Core || (response.max_buffer_size as usize) < SMALLEST_BUFFER)
+        {
+            return Err(Error::protocol("its NEGOTIATE reply allows no messages of a useful size"));
+        }
+        // The Core protocol has nothing but share passwords in plain text.
+        let mut mode = if has_login { response.security_mode } else { SecurityMode::empty() };
+        let capabilities =
+            if dialect == Dialect::Nt1 { response.capabilities & WANTED } else { Capabilities::empty() };
+        if dialect < Dialect::Nt1 {
+            mode &= SecurityMode::USER_LEVEL | SecurityMode::CHALLENGE;
+        }
+        let method = if capabilities.contains(Capabilities::EXTENDED_SECURITY) {
+            Method::Tokens(login::wrapping_for(response.token))
+        } else if mode.contains(SecurityMode::CHALLENGE) {
+            Method::Challenge(
+                response
+                    .challenge
+                    .try_into()
+                    .map_err(|_| Error::protocol("its challenge is not 8 bytes long"))?,
+            )
+        } else {
+            Method::Plaintext
+        };
+        let terms = Terms {
+            dialect,
+            capabilities,
+            method,
+            max_buffer: response.max_buffer_size.min(MAX_BUFFER.into()) as usize,
+            max_pending: if has_login { response.max_pending.clamp(1, MOST_PENDING) } else { 1 },
+            zone: response.zone,
+            code_page: self.options.code_page,
+            header: template(dialect, capabilities),
+        };
+        Ok(Negotiated { transport, terms, mode, session_key: response.session_key })
+    }
+}
+
+fn template(dialect: Dialect, capabilities: Capabilities) -> Header {
+    let mut flags2 = Flags2::empty();
+    flags2.set(Flags2::LONG_NAMES, dialect >= Dialect::Lanman2);
+    for (flag, capability) in [
+        (Flags2::UNICODE, Capabilities::UNICODE),
+        (Flags2::NT_STATUS, Capabilities::NT_STATUS),
+        (Flags2::EXTENDED_SECURITY, Capabilities::EXTENDED_SECURITY),
+    ] {
+        flags2.set(flag, dialect >= Dialect::Nt1 && capabilities.contains(capability));
+    }
+    let flags = if dialect >= Dialect::Lanman1 { Flags::CASE_INSENSITIVE } else { Flags::empty() };
+    Header {
+        command: Command::NEGOTIATE,
+        flags,
+        flags2,
+        pid: Pid(PID.into()),
+        tid: Tid::NONE,
+        ..Header::default()
+    }
+}
+
+/// How the server wants a password.
+#[derive(Clone, Copy)]
+pub(super) enum Method {
+    Tokens(Wrapping),
+    Challenge(Challenge),
+    Plaintext,
+}
+
+/// What the two sides agreed on.
+pub(super) struct Terms {
+    pub(super) dialect: Dialect,
+    pub(super) capabilities: Capabilities,
+    method: Method,
+    /// Not yet known in the Core protocol, where each tree connect tells it.
+    pub(super) max_buffer: usize,
+    pub(super) max_pending: u16,
+    pub(super) zone: Zone,
+    pub(super) code_page: CodePage,
+    /// What every request starts from.
+    pub(super) header: Header,
+}
+
+impl Terms {
+    pub(super) fn has(&self, capability: Capabilities) -> bool {
+        self.capabilities.contains(capability)
+    }
+
+    /// The forms that a password can take, strongest first.
+    fn forms(&self) -> &'static [PasswordForm] {
+        match self.method {
+            Method::Tokens(_) => &[PasswordForm::NtlmV2, PasswordForm::NtlmV1],
+            Method::Challenge(_) if self.dialect == Dialect::Nt1 => {
+                &[PasswordForm::NtlmV2, PasswordForm::NtlmV1, PasswordForm::Lm]
+            }
+            Method::Challenge(_) => &[PasswordForm::Lm],
+            Method::Plaintext => &[PasswordForm::Plaintext],
+        }
+    }
+
+    /// The proof for a message that has only one field for it.
+    fn single_field(&self, login: &Login<'_>) -> Result<Zeroizing<Vec<u8>>> {
+        let (Proof::Password(form), Some(identity)) = (login.proof, login.identity()) else {
+            return Ok(vec![0].into());
+        };
+        if let Method::Challenge(challenge) = self.method {
+            if form == PasswordForm::Lm && identity.secrets.lm.is_none() && self.dialect < Dialect::Nt1 {
+                return Err(Error::invalid(
+                    "this dialect takes only passwords of up to 14 characters from the code page",
+                ));
+            }
+            return Ok(identity.password_fields(challenge, &entropy::for_login()?).oem.into());
+        }
+        let password = Zeroizing::new(WideString::from(login.credentials.password().unwrap_or_default()).0);
+        let bytes = self.code_page.encode(&password).map(Zeroizing::new);
+        let bytes = bytes.ok_or_else(|| {
+            Error::invalid(format_args!("the password has characters outside code page {}", self.code_page))
+        })?;
+        Ok([&bytes[..], &[0]].concat().into())
+    }
+}
+
+/// A connection that waits for a login.
+pub(crate) struct Negotiated {
+    transport: Transport,
+    terms: Terms,
+    mode: SecurityMode,
+    session_key: u32,
+}
+
+impl Negotiated {
+    pub(crate) fn offering(&self) -> Offering {
+        Offering {
+            dialect: self.terms.dialect,
+            signing: self.can_sign().then_some("MD5"),
+            requires_signing: self.mode.contains(SecurityMode::SIGNING_REQUIRED),
+            cipher: None,
+            login: match self.terms.method {
+                Method::Tokens(_) => LoginKind::Tokens,
+                Method::Challenge(_) => LoginKind::Challenge,
+                Method::Plaintext => LoginKind::Plaintext,
+            },
+            share_level: self.is_share_level(),
+        }
+    }
+
+    /// The forms that a user's password can take. A server with passwords for shares has none.
+    pub(crate) fn password_forms(&self) -> &'static [PasswordForm] {
+        if self.is_share_level() { &[] } else { self.terms.forms() }
+    }
+
+    fn is_share_level(&self) -> bool {
+        !self.mode.contains(SecurityMode::USER_LEVEL)
+    }
+
+    fn can_sign(&self) -> bool {
+        self.mode.intersects(SecurityMode::SIGNING_ENABLED | SecurityMode::SIGNING_REQUIRED)
+            && !self.is_share_level()
+            && !matches!(self.terms.method, Method::Plaintext)
+    }
+
+    /// The refusals that come before any password is sent.
+    fn check(&self, options: &Options) -> Result<()> {
+        if options.encrypt {
+            Err(login::cannot_encrypt(self.terms.dialect))
+        } else if !options.requires_signing() || self.can_sign() {
+            Ok(())
+        } else if self.is_share_level() {
+            Err(Error::refused(
+                Refusal::ShareLevel,
+                "the server has passwords for shares instead of users, so it cannot sign",
+            ))
+        } else {
+            Err(Error::refused(Refusal::Unsigned, "the server cannot sign"))
+        }
+    }
+
+    pub(crate) async fn login(mut self, login: &Login<'_>) -> Result<Arc<dyn Session>> {
+        self.check(login.options)?;
+        let server = &login.host.name;
+        if self.is_share_level() {
+            let passwords = self.share_passwords(login)?;
+            if self.terms.dialect >= Dialect::Lanman1 {
+                // It only names the user, and a server of this kind may not know the command.
+                self.send_fields(login, &[], &[]).await?;
+            }
+            let guest = passwords.is_empty();
+            return Ok(Arc::new(Connection::start(
+                self.transport,
+                self.terms,
+                None,
+                guest,
+                server,
+                passwords,
+            )));
+        }
+        let signs = self.can_sign()
+            && (login.options.requires_signing() || self.mode.contains(SecurityMode::SIGNING_REQUIRED));
+        self.terms.header.flags2.set(Flags2::SIGNED | Flags2::SIGNING_REQUIRED, signs);
+        let (reply, signer) = match self.terms.method {
+            Method::Tokens(wrapping) => self.exchange_tokens(login, wrapping).await?,
+            Method::Challenge(challenge) if self.terms.dialect == Dialect::Nt1 => {
+                self.answer_challenge(login, challenge).await?
+            }
+            _ => (self.send_fields(login, &self.terms.single_field(login)?, &[]).await?, None),
+        };
+        let guest = is_guest(&reply)? || login.proof == Proof::Anonymous;
+        if guest || !matches!(login.proof, Proof::Password(_)) {
+            login.accept_guest()?;
+        }
+        let signer = signer.filter(|_| signs && !guest);
+        if let Some(signer) = &signer {
+            signer.verify(&reply.message, Sequence(1)).or_error()?;
+        }
+        self.terms.header.flags2 -= Flags2::SIGNED | Flags2::SIGNING_REQUIRED;
+        Ok(Arc::new(Connection::start(self.transport, self.terms, signer, guest, server, Vec::new())))
+    }
+
+    /// What each tree connect is to try. An empty password has no weak form to refuse.
+    fn share_passwords(&self, login: &Login<'_>) -> Result<Vec<Zeroizing<Vec<u8>>>> {
+        if login.credentials.password().is_none_or(str::is_empty) {
+            return Ok(Vec::new());
+        }
+        if matches!(self.terms.method, Method::Tokens(_)) {
+            return Err(Error::protocol("it has passwords for shares, and gave no challenge for them"));
+        }
+        // NTLMv2 is computed from a user, and a share has none.
+        let forms: Vec<_> =
+            self.terms.forms().iter().copied().filter(|form| *form < PasswordForm::NtlmV2).collect();
+        let forms = login::allowed_forms(login.options, &forms)?;
+        forms
+            .into_iter()
+            .map(|form| self.terms.single_field(&Login { proof: Proof::Password(form), ..*login }))
+            .collect()
+    }
+
+    async fn exchange_tokens(
+        &mut self,
+        login: &Login<'_>,
+        wrapping: Wrapping,
+    ) -> Result<(Incoming, Option<Signer>)> {
+        let token = |reply: &Incoming| {
+            Ok::<_, Error>(reply.decode::<SessionSetupResponse<'_>>()?.token.unwrap_or_default().to_vec())
+        };
+        let initiator = login.initiator(wrapping)?;
+        let challenge = self.setup(Credentials::Token(&initiator.first_token().or_error()?)).await?;
+        // As a DOS error, the first cannot be told from the second.
+        if !matches!(challenge.status(), NtStatus::MORE_PROCESSING_REQUIRED | NtStatus::BUFFER_OVERFLOW) {
+            return Err(challenge.succeeded().err().unwrap_or_else(login::ended_early));
+        }
+        let (answer, completion) = initiator.answer(&token(&challenge)?).or_error()?;
+        let verdict = self.setup(Credentials::Token(&answer)).await?;
+        let key = if is_guest(&verdict)? { None } else { completion.finish(&token(&verdict)?).or_error()? };
+        Ok((verdict, key.map(|key| Signer::new(key.as_bytes(), &[]))))
+    }
+
+    async fn answer_challenge(
+        &mut self,
+        login: &Login<'_>,
+        challenge: Challenge,
+    ) -> Result<(Incoming, Option<Signer>)> {
+        let Some(identity) = login.identity().filter(|_| login.proof != Proof::Guest) else {
+            return Ok((self.send_fields(login, &[], &[]).await?, None));
+        };
+        let fields = identity.password_fields(challenge, &entropy::for_login()?);
+        let reply = self.send_fields(login, &fields.oem, &fields.unicode).await?;
+        Ok((reply, Some(Signer::new(fields.session_key.as_bytes(), &fields.unicode))))
+    }
+
+    /// The login without extended security, [MS-CIFS] 2.2.4.53.1.
+    async fn send_fields(
+        &mut self,
+        login: &Login<'_>,
+        oem_password: &[u8],
+        unicode_password: &[u8],
+    ) -> Result<Incoming> {
+        let user = login.identity().map_or_else(|| login.credentials.user().into(), |identity| identity.user);
+        let domain = login.credentials.domain().into();
+        self.setup(if self.terms.dialect == Dialect::Nt1 {
+            Credentials::Nt { oem_password, unicode_password, user, domain }
+        } else {
+            Credentials::Lanman { password: oem_password, user, domain }
+        })
+        .await
+    }
+
+    async fn setup(&mut self, credentials: Credentials<'_>) -> Result<Incoming> {
+        let request = SessionSetupRequest {
+            max_buffer_size: MAX_BUFFER,
+            max_pending: self.terms.max_pending,
+            circuit: CIRCUIT,
+            session_key: self.session_key,
+            capabilities: self.terms.capabilities,
+            credentials,
+            native_os: std::env::consts::OS.into(),
+            native_lan_manager: "semba".into(),
+        };
+        let mut header = Header { command: Command::SESSION_SETUP_ANDX, ..self.terms.header };
+        if matches!(self.terms.method, Method::Plaintext) {
+            // Servers disagree on where a password in Unicode starts.
+            header.flags2 -= Flags2::UNICODE;
+        }
+        let request = Outgoing::new(header, self.terms.code_page, &request)?;
+        let reply = Incoming::new(self.transport.exchange(&request.frame).await?, self.terms.code_page)?;
+        self.terms.header.uid = reply.header.uid;
+        Ok(reply)
+    }
+}
+
+/// Fails if the login did.
+fn is_guest(verdict: &Incoming) -> Result<bool> {
+    Ok(verdict.body::<SessionSetupResponse<'_>>()?.flags.contains(SessionFlags::GUEST))
+}

@@ -1,0 +1,10 @@
+//! SMB 2.0.2 to 3.1.1, [MS-SMB2] 3.2.
+
+mod handle;
+mod machine;
+mod negotiate;
+mod request;
+mod session;
+mod tree;
+
+pub(crate) use negotiate::{Negotiated, Offer};
