@@ -21,6 +21,7 @@
 mod access;
 mod accounts;
 mod core;
+mod printing;
 mod server;
 mod settings;
 mod smb1;

@@ -329,7 +329,7 @@ fn run_on_lane(mut jobs: Jobs) -> (Turn, Jobs) {
 /// The first message decides the family. One in SMB1 may offer SMB2, [MS-SMB2] 3.3.5.3.
 fn start(link: Arc<Link>, message: &[u8]) -> Result<Box<dyn Dialogue>, Hangup> {
     match Protocol::of(message) {
-        Some(Protocol::Smb1) if smb2::offer_in(message).is_none() => smb1::start(link),
+        Some(Protocol::Smb1) if smb2::offer_in(message).is_none() => Ok(smb1::start(link)),
         Some(_) => Ok(smb2::start(link)),
         None => Err(Hangup("the peer does not speak SMB")),
     }

@@ -1,9 +1,67 @@
-//! SMB1.
+//! SMB1, from the Core protocol to NT LM 0.12. Each handler translates between a command, or a small
+//! family of them, and the file system or the gate.
+//!
+//! A message becomes an [`Exchange`], which runs the commands of its AndX chain. Exchanges run one at a
+//! time and in order, so a handler has the connection's [`State`] to itself. One that has to wait for
+//! another client stops, and is run again afterwards.
+
+#![expect(clippy::needless_pass_by_value, reason = "every handler takes its request by value")]
+
+mod context;
+mod dispatch;
+mod dos_open;
+mod exchange;
+mod file;
+mod find;
+mod folder;
+mod ids;
+mod lock;
+mod names;
+mod negotiate;
+mod nt_transact;
+mod open;
+mod pipe;
+mod print;
+mod query;
+mod read;
+mod rename;
+mod search;
+mod session;
+mod set;
+mod state;
+mod transaction;
+mod tree;
+mod unix;
+mod waiting;
+mod write;
 
 use std::sync::Arc;
 
-use crate::core::{Dialogue, Hangup, Link};
+use exchange::Exchange;
+use parking_lot::Mutex;
+use state::State;
 
-pub(crate) fn start(_: Arc<Link>) -> Result<Box<dyn Dialogue>, Hangup> {
-    Err(Hangup("SMB1 is not implemented"))
+use crate::core::{Buffer, Dialogue, Hangup, Job, Link, Turn};
+
+pub(crate) fn start(link: Arc<Link>) -> Box<dyn Dialogue> {
+    Box::new(Arc::new(Connection { link, state: Mutex::default() }))
+}
+
+#[derive(Debug)]
+struct Connection {
+    link: Arc<Link>,
+    /// `None` until a dialect is agreed. Only jobs lock it.
+    state: Mutex<Option<State>>,
+}
+
+impl Dialogue for Arc<Connection> {
+    fn receive(&mut self, message: Buffer) -> Result<Box<dyn Job>, Hangup> {
+        Ok(Box::new(Exchange::new(self.clone(), message)))
+    }
+
+    fn recheck(&self) -> Box<dyn Job> {
+        let connection = self.clone();
+        let on_lane = move |_: &mut Turn| connection.state.lock().iter_mut().for_each(State::end_revoked);
+        Box::new(|turn: &mut Turn| turn.move_to_lane(Box::new(on_lane)))
+    }
 }

@@ -1,0 +1,175 @@
+//! What all the ways to open a file have in common, and those of NT.
+
+use std::sync::Arc;
+
+use semba_fs::{CacheRequest, Metadata, OpenRequest, Opened};
+use semba_nt::codec::Reader;
+use semba_nt::info::{EaList, FileTimes, Info};
+use semba_nt::security::SecurityDescriptor;
+use semba_nt::{AccessMask, Caching, CreateAction, CreateOptions, FileAttributes, NtStatus, WideString};
+use semba_wire::smb1::{
+    Capabilities, Fid, NtCreateFlags, NtCreateRequest, NtCreateResponse, NtOpen, NtOpened,
+    NtTransactCreateRequest, NtTransactCreateResponse, OplockLevel, ResourceType, Transaction,
+};
+
+use super::context::{Context, Outcome, Stop};
+use super::file::{File, Target};
+use super::names;
+use super::transaction::Answer;
+use crate::access::Resource;
+use crate::printing::Job;
+
+/// An open that has its FID.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Granted {
+    pub(super) fid: Fid,
+    pub(super) action: CreateAction,
+    pub(super) metadata: Metadata,
+    pub(super) oplock: OplockLevel,
+    pub(super) resource: ResourceType,
+}
+
+pub(super) fn oplock_wish(any: bool, batch: bool) -> Option<Caching> {
+    (any || batch).then_some(if batch { Caching::BATCH } else { Caching::EXCLUSIVE })
+}
+
+impl Context<'_> {
+    /// Opens a file for the length of one request.
+    pub(super) fn visit(&mut self, request: &OpenRequest<'_>) -> Result<Opened, Stop> {
+        let (tree, path) = (self.tree()?, names::path(request.path)?);
+        Ok(tree.volume()?.open(&tree.caller, &OpenRequest { path: &path, ..request.clone() })?)
+    }
+
+    /// Opens a file, or starts a print job, and gives it a FID.
+    pub(super) fn admit(
+        &mut self,
+        request: &OpenRequest<'_>,
+        oplock: Option<Caching>,
+    ) -> Result<Granted, Stop> {
+        let tree = self.tree()?;
+        let fid = Fid(self.state.files.vacancy().ok_or(NtStatus::TOO_MANY_OPENED_FILES)?);
+        let (granted, target) = match &tree.grant.share.resource {
+            Resource::Disk(_) => self.open_on_disk(fid, request, oplock)?,
+            Resource::Printer(_) if !tree.grant.maximal_access.contains(AccessMask::WRITE_DATA) => {
+                return Err(NtStatus::ACCESS_DENIED.into());
+            }
+            Resource::Printer(spool) => (
+                print_job(fid),
+                Target::Printer(Job::start(spool, tree.grant.principal.name(), &request.path.into())?),
+            ),
+            Resource::Pipes => return Err(NtStatus::OBJECT_NAME_NOT_FOUND.into()),
+        };
+        let compatible_with = request.sharing_group.map(|_| granted.metadata.id);
+        self.state.files.insert(fid.0, File { compatible_with, ..File::new(self.owner(), target) });
+        self.carry.opened = Some(fid);
+        Ok(granted)
+    }
+
+    fn open_on_disk(
+        &mut self,
+        fid: Fid,
+        request: &OpenRequest<'_>,
+        oplock: Option<Caching>,
+    ) -> Result<(Granted, Target), Stop> {
+        let cache = oplock.map(|level| CacheRequest {
+            level,
+            lease: None,
+            accepts_read_only: self.state.client_capabilities.contains(Capabilities::LEVEL_II_OPLOCKS),
+            sink: self.state.break_sink(fid),
+        });
+        let Opened { open, action, metadata, cache, .. } =
+            self.visit(&OpenRequest { cache, ..request.clone() })?;
+        open.delay_write_time();
+        let oplock = match cache.map(|grant| grant.level) {
+            Some(Caching::BATCH) => OplockLevel::BATCH,
+            Some(Caching::EXCLUSIVE) => OplockLevel::EXCLUSIVE,
+            Some(Caching::LEVEL_II) => OplockLevel::LEVEL_II,
+            _ => OplockLevel::NONE,
+        };
+        Ok((
+            Granted { fid, action, metadata, oplock, resource: ResourceType::DISK },
+            Target::Disk(Arc::new(open)),
+        ))
+    }
+}
+
+fn print_job(fid: Fid) -> Granted {
+    let metadata = Metadata {
+        times: FileTimes::default(),
+        size: 0,
+        allocation_size: 0,
+        attributes: FileAttributes::NORMAL,
+        links: 1,
+        id: 0,
+        ea_size: 0,
+    };
+    Granted {
+        fid,
+        action: CreateAction::Created,
+        metadata,
+        oplock: OplockLevel::NONE,
+        resource: ResourceType::PRINTER,
+    }
+}
+
+/// `extras` has what only the transaction carries.
+fn nt_open(
+    cx: &mut Context<'_>,
+    open: &NtOpen,
+    path: &[u16],
+    extras: OpenRequest<'_>,
+) -> Result<(Granted, NtOpened), Stop> {
+    let mut path = match u16::try_from(open.root) {
+        Ok(0) => WideString::from(path),
+        root => names::join(&cx.open(Fid(root.map_err(|_| NtStatus::INVALID_HANDLE)?))?.path()?, path),
+    };
+    let mut options = open.options;
+    if open.flags.contains(NtCreateFlags::OPEN_PARENT) {
+        (path, options) = (names::split(&path).0.into(), CreateOptions::DIRECTORY_FILE);
+    }
+    let request = OpenRequest {
+        path: &path,
+        access: open.access,
+        share: open.sharing,
+        disposition: open.disposition,
+        options,
+        attributes: open.attributes,
+        allocation_size: open.allocation_size,
+        ..extras
+    };
+    let wish = oplock_wish(
+        open.flags.contains(NtCreateFlags::OPLOCK),
+        open.flags.contains(NtCreateFlags::BATCH_OPLOCK),
+    );
+    let granted @ Granted { metadata, resource, .. } = cx.admit(&request, wish)?;
+    let Metadata { times, attributes, allocation_size, size: end_of_file, .. } = metadata;
+    let directory = metadata.is_folder();
+    Ok((
+        granted,
+        NtOpened { times, attributes, allocation_size, end_of_file, resource, pipe_state: 0, directory },
+    ))
+}
+
+/// [MS-CIFS] 3.3.5.51.
+pub(super) fn nt_create(cx: &mut Context<'_>, request: NtCreateRequest) -> Outcome {
+    let (Granted { fid, action, oplock, .. }, file) =
+        nt_open(cx, &request.open, &request.path, OpenRequest::new(&[], AccessMask::empty()))?;
+    cx.reply(&NtCreateResponse { oplock, fid, action, file })
+}
+
+/// [MS-CIFS] 3.3.5.59.1.
+pub(super) fn nt_transact_create(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<Answer> {
+    let request: NtTransactCreateRequest = cx.parameters(transaction)?;
+    let mut data = Reader::new(&transaction.payload.data);
+    let security = Some(data.bytes(request.security_length)?).filter(|bytes| !bytes.is_empty());
+    let security = security.map(SecurityDescriptor::decode).transpose()?;
+    let EaList(attributes) =
+        EaList::decode(data.bytes(request.ea_length)?).map_err(|_| NtStatus::EA_LIST_INCONSISTENT)?;
+    let extras = OpenRequest {
+        security: security.as_ref(),
+        extended_attributes: &attributes,
+        ..OpenRequest::new(&[], AccessMask::empty())
+    };
+    let (Granted { fid, action, oplock, .. }, file) = nt_open(cx, &request.open, &request.path, extras)?;
+    cx.answer(&NtTransactCreateResponse { oplock, fid, action, file }, Vec::new())
+}
