@@ -123,6 +123,8 @@ fn nt_open(
         Ok(0) => WideString::from(path),
         root => names::join(&cx.open(Fid(root.map_err(|_| NtStatus::INVALID_HANDLE)?))?.path()?, path),
     };
+    // [MS-CIFS] 2.2.1.2.3: the high byte holds the hints of Win32, which the options repeat.
+    let attributes = open.attributes - FileAttributes::from_bits_retain(0xFF00_0000);
     let mut options = open.options;
     if open.flags.contains(NtCreateFlags::OPEN_PARENT) {
         (path, options) = (names::split(&path).0.into(), CreateOptions::DIRECTORY_FILE);
@@ -133,7 +135,7 @@ fn nt_open(
         share: open.sharing,
         disposition: open.disposition,
         options,
-        attributes: open.attributes,
+        attributes,
         allocation_size: open.allocation_size,
         ..extras
     };

@@ -1,6 +1,6 @@
 //! Writing, [MS-CIFS] 3.3.5.13, 3.3.5.22, 3.3.5.26, 3.3.5.34 and 3.3.5.37.
 
-use semba_fs::{ByteRange, Open};
+use semba_fs::ByteRange;
 use semba_nt::NtStatus;
 use semba_wire::smb1::{
     Command, Fid, NOT_A_PIPE, WriteAndCloseRequest, WriteAndXRequest, WriteAndXResponse, WriteMode,
@@ -25,7 +25,6 @@ fn store(cx: &mut Context<'_>, fid: Fid, offset: u64, data: &[u8], mode: WriteMo
     let key = lock_key(cx.header.pid);
     let file = cx.file(fid)?;
     match &file.target {
-        Target::Disk(_) if offset == Open::END_OF_FILE => return Err(NtStatus::INVALID_PARAMETER),
         Target::Disk(open) => open.write(data, offset, key, mode.contains(WriteMode::WRITE_THROUGH))?,
         Target::Printer(job) => job.write(offset, data)?,
     }
