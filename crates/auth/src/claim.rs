@@ -203,7 +203,7 @@ impl Exchange {
             match (self.negotiation.as_ref().filter(|_| self.flags.has_integrity()), &self.mechanisms_mic) {
                 (Some(Negotiation { mechanisms, .. }), Some(mic)) => {
                     signer(Sender::Client).verify(mechanisms, mic).then_some(())?;
-                    Some(signer(Sender::Server).sign(mechanisms))
+                    Some(signer(Sender::Server).after_peer().sign(mechanisms))
                 }
                 (Some(Negotiation { mic_requested: true, .. }), None) if has_mic => return None,
                 _ => None,

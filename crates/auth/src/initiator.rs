@@ -59,7 +59,10 @@ impl Initiator {
                 encrypted_key: &[],
                 flags,
             };
-            return Ok((self.wrap(message.encode()?, None), Completion { flags, session_key: None }));
+            return Ok((
+                self.wrap(message.encode()?, None),
+                Completion { flags, session_key: None, sent_mic: false },
+            ));
         };
 
         let (fields, has_mic) = self.respond(identity, &challenge, flags)?;
@@ -89,7 +92,9 @@ impl Initiator {
         let mechanisms_mic = (flags.has_integrity()
             && (has_mic || reply.state == Some(State::MIC_REQUESTED)))
         .then(|| Signer::new(flags, &session_key, Sender::Client).sign(&spnego::mechanisms()));
-        Ok((self.wrap(authenticate, mechanisms_mic), Completion { flags, session_key: Some(session_key) }))
+        let completion =
+            Completion { flags, session_key: Some(session_key), sent_mic: mechanisms_mic.is_some() };
+        Ok((self.wrap(authenticate, mechanisms_mic), completion))
     }
 
     /// The responses, and whether they announce a MIC.
@@ -136,15 +141,20 @@ impl Initiator {
 pub struct Completion {
     flags: Flags,
     session_key: Option<Key>,
+    sent_mic: bool,
 }
 
 impl Completion {
     /// Checks the token that came with the server's success, and gives the session key. An anonymous
     /// login has none. Nor has a guest, whose token cannot be checked.
     pub fn finish(self, token: &[u8]) -> Result<Option<Key>, TokenError> {
+        let server = |key| {
+            let signer = Signer::new(self.flags, key, Sender::Server);
+            if self.sent_mic { signer.after_peer() } else { signer }
+        };
         if let (Some(key), Some(mic)) = (&self.session_key, open(token)?.mic)
             && self.flags.has_integrity()
-            && !Signer::new(self.flags, key, Sender::Server).verify(&spnego::mechanisms(), &mic)
+            && !server(key).verify(&spnego::mechanisms(), &mic)
         {
             return Err(TokenError::Tampered);
         }

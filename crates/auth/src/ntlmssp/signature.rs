@@ -7,7 +7,6 @@ use crate::Key;
 use crate::crypto::{hmac_md5, md5, rc4, same};
 
 const VERSION: [u8; 4] = 1_u32.to_le_bytes();
-const FIRST_SEQUENCE_NUMBER: [u8; 4] = [0; 4];
 
 #[derive(Clone, Copy)]
 pub(crate) enum Sender {
@@ -20,13 +19,14 @@ pub(crate) struct Signer {
     /// There is none without extended session security.
     signing_key: Option<Key>,
     stream: Rc4,
+    sequence: u32,
 }
 
 impl Signer {
     /// [MS-NLMP] 3.4.5.2 and 3.4.5.3.
     pub(crate) fn new(flags: Flags, session_key: &Key, sender: Sender) -> Self {
         if !flags.contains(Flags::EXTENDED_SESSION_SECURITY) {
-            return Self { flags, signing_key: None, stream: rc4(session_key) };
+            return Self { flags, signing_key: None, stream: rc4(session_key), sequence: 0 };
         }
         let direction = match sender {
             Sender::Client => b"client-to-server ",
@@ -45,22 +45,33 @@ impl Signer {
             flags,
             signing_key: Some(derive(16, b"signing")),
             stream: rc4(&derive(sealing_length, b"sealing")),
+            sequence: 0,
         }
     }
 
+    /// For a signature that follows one of the other side. Without extended session security, the two
+    /// sides share one key stream and one count.
+    pub(crate) fn after_peer(mut self) -> Self {
+        if self.signing_key.is_none() {
+            self.stream.apply_keystream(&mut [0; 12]);
+            self.sequence += 1;
+        }
+        self
+    }
+
     pub(crate) fn sign(mut self, message: &[u8]) -> Vec<u8> {
+        let sequence = self.sequence.to_le_bytes();
         let Some(key) = &self.signing_key else {
-            let mut signature =
-                [VERSION, [0; 4], crc32fast::hash(message).to_le_bytes(), FIRST_SEQUENCE_NUMBER];
+            let mut signature = [VERSION, [0; 4], crc32fast::hash(message).to_le_bytes(), sequence];
             self.stream.apply_keystream(signature[1..].as_flattened_mut());
             signature[1] = [0; 4];
             return signature.concat();
         };
-        let mut checksum = hmac_md5(key, &[&FIRST_SEQUENCE_NUMBER, message]).as_bytes()[..8].to_vec();
+        let mut checksum = hmac_md5(key, &[&sequence, message]).as_bytes()[..8].to_vec();
         if self.flags.contains(Flags::KEY_EXCHANGE) {
             self.stream.apply_keystream(&mut checksum);
         }
-        [&VERSION[..], &checksum, &FIRST_SEQUENCE_NUMBER].concat()
+        [&VERSION[..], &checksum, &sequence].concat()
     }
 
     pub(crate) fn verify(self, message: &[u8], signature: &[u8]) -> bool {
