@@ -6,6 +6,7 @@ mod dependencies;
 mod python;
 mod shell;
 mod tools;
+mod torture;
 
 use anyhow::Result;
 use clap::Parser;
@@ -20,6 +21,8 @@ enum Task {
     Tools,
     /// Check formatting, lints, documentation, crate boundaries and licences
     Lint,
+    /// Run smbtorture, and fail on any outcome that `xtask/torture` does not expect
+    Torture(torture::Torture),
     /// Run the tests, through sudo unless this is root
     Test {
         /// Arguments for `cargo test`
@@ -34,9 +37,11 @@ fn main() -> Result<()> {
         Task::Ci => {
             tools::install()?;
             lint()?;
-            test(&[])
+            test(&[])?;
+            torture::Torture::quick().run()
         }
         Task::Tools => tools::install(),
+        Task::Torture(torture) => torture.run(),
         Task::Lint => lint(),
         Task::Test { arguments } => test(&arguments),
     }

@@ -3,7 +3,7 @@
 //! Direct TCP ([MS-SMB2] 2.1) is the NetBIOS session service (RFC 1002 4.3) cut down to its message
 //! packet, with the length widened to 24 bits. So one reader serves both, on any port.
 
-use semba_nt::codec::{TooLong, Writer};
+use semba_nt::codec::TooLong;
 
 pub const HEADER_SIZE: usize = 4;
 pub const MAX_LENGTH: usize = 0xFF_FFFF;
@@ -71,27 +71,6 @@ impl Protocol {
     }
 }
 
-/// A whole session request frame from a workstation to a file server, RFC 1002 4.3.2.
-pub fn session_request(called: &str, calling: &str) -> Result<Vec<u8>, TooLong> {
-    const FILE_SERVER: u8 = 0x20;
-    const WORKSTATION: u8 = 0x00;
-    let names = Writer::collect(|writer| {
-        write_name(writer, called, FILE_SERVER);
-        write_name(writer, calling, WORKSTATION);
-    })?;
-    Ok([&Header { kind: Kind::SESSION_REQUEST, length: names.len() }.encode()?, &names[..]].concat())
-}
-
-/// One label of 32 letters, a letter for each half of a byte, RFC 1001 14.1.
-fn write_name(writer: &mut Writer<'_>, name: &str, service: u8) {
-    let padded = name.bytes().map(|byte| byte.to_ascii_uppercase()).chain(std::iter::repeat(b' ')).take(15);
-    writer.put(32u8);
-    for byte in padded.chain([service]) {
-        writer.put([b'A' + (byte >> 4), b'A' + (byte & 0xF)]);
-    }
-    writer.put(0u8);
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -102,11 +81,5 @@ mod tests {
         assert_eq!(header.encode(), Ok([0, 1, 2, 3]));
         assert_eq!(Header::decode([0, 1, 2, 3]), header);
         assert_eq!(Header { length: MAX_LENGTH + 1, ..header }.encode(), Err(TooLong));
-    }
-
-    #[test]
-    fn a_session_request_encodes_names_as_rfc_1002_shows() {
-        let frame = session_request("fred", "a").unwrap();
-        assert_eq!(frame[..38], *b"\x81\0\0\x44\x20EGFCEFEECACACACACACACACACACACACA\0");
     }
 }

@@ -125,15 +125,12 @@ impl Open {
         }
         let to = folder.place_of(&name);
         let replaced = target.as_ref().map_or_else(|| to.clone(), Entry::place);
-        self.volume.fs.monitor.own(&[&to, &replaced], || {
+        // An old file must not go before it is certain that the link can be made.
+        let spare = format!(".semba-link-{:x}", source.stat.key.inode).into();
+        let spare = Entry { folder: folder.clone(), name: spare, stat: source.stat };
+        self.volume.fs.monitor.own(&[&to, &replaced, &spare.place()], || {
             let link = |name: &OsString| source.folder.node.link_child(&source.name, &*folder.node, name);
             let Some(target) = &target else { return link(&name) };
-            // The old file must not go before it is certain that the link can be made.
-            let spare = Entry {
-                folder: folder.clone(),
-                name: format!(".semba-link-{:x}", source.stat.key.inode).into(),
-                ..source.clone()
-            };
             link(&spare.name)?;
             self.move_entry(&spare, &folder, &name, Some(target))
                 .inspect_err(|_| _ = folder.node.remove_child(&spare.name, Kind::File))

@@ -91,7 +91,9 @@ impl<'a> OpenRequest<'a> {
         needed.set(AccessMask::DELETE, needed.contains(AccessMask::DELETE) || self.deletes_on_close());
         // Over a network there is nothing to wait on, and Windows gives this right to all.
         ensure((rights | AccessMask::SYNCHRONIZE).contains(needed), NtStatus::ACCESS_DENIED)?;
-        Ok(if self.access.contains(AccessMask::MAXIMUM_ALLOWED) { rights | needed } else { needed })
+        let granted =
+            if self.access.contains(AccessMask::MAXIMUM_ALLOWED) { rights | needed } else { needed };
+        ensure(!granted.is_empty(), NtStatus::ACCESS_DENIED).map(|()| granted)
     }
 
     /// Whether it must be a folder, or must not. `None` if either will do. [MS-FSA] 2.1.5.1, phase 7.

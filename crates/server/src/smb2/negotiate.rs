@@ -98,7 +98,6 @@ fn response<'a>(link: &Link, revision: Revision, token: &'a [u8]) -> NegotiateRe
     );
     let mut capabilities = Capabilities::empty();
     capabilities.set(Capabilities::LARGE_MTU | Capabilities::LEASING, revision > Revision::SMB_202);
-    capabilities.set(Capabilities::DIRECTORY_LEASING, revision >= Revision::SMB_300);
     let largest = if revision == Revision::SMB_202 { BYTES_PER_CREDIT } else { LARGEST_TRANSFER };
     let largest = u32::try_from(largest).unwrap_or(u32::MAX);
     NegotiateResponse {
@@ -128,6 +127,9 @@ pub(super) fn negotiate(cx: &mut Context<'_>) -> Result<(), Stop> {
 
     let token = Acceptor::hint();
     let mut response = response(link, revision, &token);
+    if dialect >= Dialect::Smb300 {
+        response.capabilities |= request.capabilities & Capabilities::DIRECTORY_LEASING;
+    }
     match dialect {
         Dialect::Smb311 => response.contexts = answer_contexts(&request.contexts)?,
         Dialect::Smb300 | Dialect::Smb302 => {
