@@ -161,14 +161,18 @@ fn run_one(binary: &str, test: &str) -> (Outcome, String) {
     command.args([format!("--smb-ports={}", server.address().port()), format!("--user={USER}%{PASSWORD}")]);
     command.args(OPTIONS.map(|option| format!("--option={option}")));
     command.arg(format!("--option=torture:localdir={}", server.share().display()));
-    let ended = semba_testkit::run(command.arg(test).current_dir(server.site().folder("client")));
-    let said = ended.text();
+    let (succeeded, said) = match command.arg(test).current_dir(server.site().folder("client")).output() {
+        Ok(ended) => (
+            ended.status.success(),
+            String::from_utf8_lossy(&[ended.stdout, ended.stderr].concat()).into_owned(),
+        ),
+        Err(error) => (false, error.to_string()),
+    };
     let has = |verdict: &str| said.lines().any(|line| line.starts_with(verdict));
-    let outcome =
-        match (ended.succeeded() && !has("failure: ") && !has("error: "), has("success: "), has("skip: ")) {
-            (true, true, _) => Outcome::Passes,
-            (true, false, true) => Outcome::Skips,
-            _ => Outcome::Fails,
-        };
+    let outcome = match (succeeded && !has("failure: ") && !has("error: "), has("success: "), has("skip: ")) {
+        (true, true, _) => Outcome::Passes,
+        (true, false, true) => Outcome::Skips,
+        _ => Outcome::Fails,
+    };
     (outcome, said)
 }

@@ -122,7 +122,8 @@ impl World {
             }
             11 => format!(
                 "watch {:?}",
-                open.watch(ChangeFilter::all(), flag, 60).map(|watch| client.watches.push(watch))
+                open.watch(ChangeFilter::all(), flag, self.pick(&[20, 200]))
+                    .map(|watch| client.watches.push(watch))
             ),
             12 => {
                 let mut entries = Vec::new();
