@@ -66,7 +66,7 @@ impl Initiator {
         };
 
         let (fields, has_mic) = self.respond(identity, &challenge, flags)?;
-        let (session_key, encrypted_key) = if flags.contains(Flags::KEY_EXCHANGE) && flags.has_integrity() {
+        let (session_key, encrypted_key) = if flags.contains(Flags::KEY_EXCHANGE) {
             let chosen = self.entropy.session_key.clone();
             let encrypted = crypto::rc4_key(&fields.session_key, *chosen.as_bytes());
             (chosen, encrypted.as_bytes().to_vec())

@@ -12,15 +12,29 @@ crate::choice! {
     }
 }
 
-crate::choice! {
-    /// What an open did, [MS-SMB2] 2.2.14.
-    pub enum CreateAction: u32 {
-        Superseded = 0,
-        Opened = 1,
-        Created = 2,
-        Overwritten = 3,
-    }
+/// What an open did, [MS-SMB2] 2.2.14.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "arbitrary", derive(arbitrary::Arbitrary))]
+#[repr(u32)]
+pub enum CreateAction {
+    Superseded = 0,
+    Opened = 1,
+    Created = 2,
+    Overwritten = 3,
 }
+
+// Some servers send the disposition back instead, and the file is open all the same.
+crate::field_as!(
+    CreateAction,
+    u32,
+    |raw| Ok(match raw {
+        0 => Self::Superseded,
+        2 => Self::Created,
+        3 => Self::Overwritten,
+        _ => Self::Opened,
+    }),
+    |this| *this as u32
+);
 
 crate::flags! {
     /// [MS-SMB2] 2.2.13.
