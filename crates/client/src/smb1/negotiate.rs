@@ -1,5 +1,6 @@
 //! Negotiation and login, which go one message at a time before the connection's task starts.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use semba_auth::{Challenge, Wrapping};
@@ -28,6 +29,10 @@ const MOST_PENDING: u16 = 64;
 pub(super) const PID: u16 = 0xFEFF;
 /// With zero, a server drops every other connection from the same address.
 const CIRCUIT: u16 = 1;
+
+/// Where a header has its signature, and what stands there while signing is off, [MS-CIFS] 3.1.4.1.
+const SIGNATURE: Range<usize> = 14..22;
+const NO_SIGNATURES: [&[u8]; 2] = [&[0; 8], b"BSRSPYL "];
 
 const DIALECTS: [(&str, Dialect); 6] = [
     ("PC NETWORK PROGRAM 1.0", Dialect::Core),
@@ -284,6 +289,12 @@ impl Negotiated {
         }
         let signer = signer.filter(|_| signs && !guest);
         if let Some(signer) = &signer {
+            if NO_SIGNATURES.iter().any(|blank| reply.message.get(SIGNATURE) == Some(*blank)) {
+                return Err(Error::refused(
+                    Refusal::Unsigned,
+                    "the server offered to sign, and then did not sign the login",
+                ));
+            }
             signer.verify(&reply.message, Sequence(1)).or_error()?;
         }
         self.terms.header.flags2 -= Flags2::SIGNED | Flags2::SIGNING_REQUIRED;
@@ -298,10 +309,7 @@ impl Negotiated {
         if matches!(self.terms.method, Method::Tokens(_)) {
             return Err(Error::protocol("it has passwords for shares, and gave no challenge for them"));
         }
-        // NTLMv2 is computed from a user, and a share has none.
-        let forms: Vec<_> =
-            self.terms.forms().iter().copied().filter(|form| *form < PasswordForm::NtlmV2).collect();
-        let forms = login::allowed_forms(login.options, &forms)?;
+        let forms = login::allowed_forms(login.options, self.terms.forms())?;
         forms
             .into_iter()
             .map(|form| self.terms.single_field(&Login { proof: Proof::Password(form), ..*login }))

@@ -11,7 +11,7 @@ use super::{Desk, LONG_AGO, moment, plant, time_of, tree};
 /// More than the largest request, and no multiple of any.
 const LENGTH: usize = 2_500_001;
 
-fn everyday_work(desk: &Desk, share: &Path) {
+pub(super) fn everyday_work(desk: &Desk, share: &Path) {
     let lower = |names: Vec<String>| names.iter().map(|name| name.to_lowercase()).collect::<Vec<_>>();
     desk.round_trip(share, LENGTH);
     assert_eq!(time_of(&desk.path("down.bin")), moment(LONG_AGO), "{}", desk.flags);

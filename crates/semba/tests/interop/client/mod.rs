@@ -1,9 +1,17 @@
 //! Our client, as a command and as a library, against Samba, impacket, our own server and scripted peers.
 
+mod bad_servers;
 mod commands;
+mod dfs;
 mod dialects;
 mod library;
+mod logins;
+mod mock;
+mod odd_servers;
+mod other_servers;
 mod protection;
+mod resuming;
+mod terminal;
 
 use std::fs;
 use std::net::SocketAddr;
