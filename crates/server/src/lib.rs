@@ -17,7 +17,6 @@
 
 #![forbid(unsafe_code)]
 
-#[allow(dead_code, unused_imports)]
 mod access;
 mod accounts;
 mod core;

@@ -1,5 +1,5 @@
 use super::*;
-use crate::{Accounts, Protection};
+use crate::{Accounts, Protection, Security};
 
 #[test]
 fn a_tree_ends_when_it_loses_a_right_and_only_then() {
@@ -79,4 +79,26 @@ async fn the_gate_follows_the_store() {
     accounts.set_password("carol", "another").unwrap();
     gate.refresh_accounts();
     assert!(!gate.still_admits(&peer, &carol));
+}
+
+#[test]
+fn a_tree_that_a_share_password_opened_ends_with_that_password() {
+    let fixture = Fixture::new();
+    let settings = |share, security| people().share(share).device(device().security(security));
+    let jobs = || fixture.share("jobs");
+    for (after, stays) in [
+        (settings(jobs().write_password("touch").read_password("look"), Security::Share), true),
+        (settings(jobs().write_password("another"), Security::Share), false),
+        (settings(jobs().read_password("touch"), Security::Share), false),
+        (settings(jobs().write_password("touch"), Security::User), false),
+    ] {
+        let gate = Gate::new(&settings(jobs().write_password("touch"), Security::Share)).unwrap();
+        let peer = peer(DEVICE, Dialect::Nt1);
+        let connect = |fields: &PasswordFields<'_>| {
+            gate.connect(&peer, None, &"jobs".into(), Some(fields), fixture.now)
+        };
+        let grant = Sent::new("", "touch", PasswordForm::NtlmV2).with_fields("", connect).unwrap();
+        gate.reload(&after).unwrap();
+        assert_eq!(gate.still_grants(&peer, &grant), stays, "{after:?}");
+    }
 }
