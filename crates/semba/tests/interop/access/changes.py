@@ -24,6 +24,7 @@ DIRECTORY, DELETE_ON_CLOSE = 1, 0x1000
 YEAR_2001 = 126_227_808_000_000_000
 BASIC_TIME = struct.pack("<4qII", 0, 0, YEAR_2001, 0, 0, 0)
 BASIC_HIDDEN = struct.pack("<4qII", 0, 0, 0, 0, 2, 0)
+EMPTY_ACCESS_LIST = struct.pack("<BxH12xIBxHHxx", 1, 0x8004, 20, 2, 8, 0)
 
 
 def reset() -> None:
@@ -104,6 +105,7 @@ def smb2_ways() -> Iterator[Way]:
     yield "extended attribute", set_info(15, struct.pack("<IBBH", 0, 0, 1, 1) + b"A\0b")
     yield "allocation", set_info(19, struct.pack("<q", 0))
     yield "end of file", set_info(20, struct.pack("<q", 1))
+    yield "access list", through_open(lambda file: client.setInfo(tree, file, EMPTY_ACCESS_LIST, 3, 0, 4))
 
 
 def smb1_ways() -> Iterator[Way]:
@@ -129,8 +131,8 @@ def smb1_ways() -> Iterator[Way]:
         )
         return lambda: send(0x32, words, b"\0\0\0" + parameters + data)
 
-    def set_path(level: int, data: bytes) -> Callable[[], object]:
-        return trans2(6, struct.pack("<H4x", level) + b"f\0", data)
+    def set_path(level: int, data: bytes, name: bytes = b"f") -> Callable[[], object]:
+        return trans2(6, struct.pack("<H4x", level) + name + b"\0", data)
 
     def open_andx(name: bytes, function: int) -> Callable[[], object]:
         return lambda: send(0x2D, struct.pack("<B3xHH8xH12x", 0xFF, 0, 0x40, function), name + b"\0")
@@ -166,6 +168,13 @@ def smb1_ways() -> Iterator[Way]:
     yield "path attributes", set_path(1004, BASIC_HIDDEN)
     yield "path end of file", set_path(1020, struct.pack("<q", 1))
     yield "path extended attribute", set_path(2, struct.pack("<IBBH", 11, 0, 1, 1) + b"A\0b")
+    yield "trans2 open", trans2(0, struct.pack("<HH8xH14x", 0, 0x40, 0x10) + b"new\0", b"")
+    yield "unix mode", set_path(0x200, b"\xff" * 56 + bytes(28) + struct.pack("<QQ", 0o600, 0))
+    yield "unix symbolic link", set_path(0x201, b"f\0", b"new")
+    yield "unix hard link", set_path(0x203, b"f\0", b"new")
+    yield "unix open to create", set_path(0x209, struct.pack("<IIQH", 0, 0x11, 0o644, 0xFFFF), b"new")
+    yield "unix open to truncate", set_path(0x209, struct.pack("<IIQH", 0, 0x41, 0o644, 0xFFFF))
+    yield "unix unlink", set_path(0x20A, bytes(2))
 
 
 for family, ways in [("smb2", smb2_ways()), ("smb1", smb1_ways())]:
