@@ -6,6 +6,7 @@ use std::ffi::OsStr;
 use std::io::{self, IsTerminal};
 use std::net::IpAddr;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::time::Duration;
 
 use semba_client::{Client, Credentials, Dialect, ErrorKind, Options, PasswordForm, Signing, Url};
@@ -81,6 +82,7 @@ pub(super) fn parse_url(text: &OsStr) -> Result<Url> {
 
 pub(super) struct Connector {
     pub(super) client: Client,
+    options: Rc<Options>,
     guest: bool,
     /// From `--user` and `--credentials`.
     given: Credentials,
@@ -116,7 +118,13 @@ impl Connector {
             flags.resolve.iter().fold(options, |options, (name, address)| options.resolve(name, *address));
         let file = flags.credentials.as_deref().map(credentials_file::read).transpose()?.unwrap_or_default();
         let given = overlay(&Credentials::new(flags.user.as_deref().unwrap_or_default()), &file);
-        Ok(Self { client: Client::new(options), guest: flags.guest, given, typed: RefCell::default() })
+        Ok(Self {
+            client: Client::new(options.clone()),
+            options: options.into(),
+            guest: flags.guest,
+            given,
+            typed: RefCell::default(),
+        })
     }
 
     pub(super) async fn place(&self, text: &OsStr) -> Result<Place> {
@@ -134,8 +142,10 @@ impl Connector {
                 "{url} names no share; `semba shares {url}` lists them"
             )));
         }
-        let share = self.log_in(url, async |url| self.client.connect(url).await).await?;
-        Ok(Remote::new(share, url))
+        self.log_in(url, async |url| {
+            Ok(Remote::new(self.client.connect(url).await?, url, Rc::clone(&self.options)))
+        })
+        .await
     }
 
     /// Runs `attempt` with the credentials, and asks for a password once the server turns out to want one.

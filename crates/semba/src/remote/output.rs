@@ -67,7 +67,11 @@ impl Output {
             return Ok(());
         }
         let json = || serde_json::json!({ "action": action, "path": thing.to_string(), "size": size });
-        self.record(format_args!("{action} {}\n", Printable(&thing)), json)
+        match self.record(format_args!("{action} {}\n", Printable(&thing)), json) {
+            // The work must not stop halfway because nobody reads the report of it.
+            Err(problem) if problem.reach == Reach::Reader => Ok(()),
+            outcome => outcome,
+        }
     }
 
     pub(super) fn write(&self, text: impl Display) -> Result<()> {
@@ -105,9 +109,10 @@ impl Output {
             _ => Ok(()),
         };
         let problems = self.problems.take();
-        outcome.and(closed).and(self.flush())?;
+        let flushed = closed.and(self.flush());
+        outcome?;
         match problems {
-            0 => Ok(()),
+            0 => flushed,
             1 => Err(Problem::new(Reach::Everything, "one item failed; see above")),
             _ => Err(Problem::new(Reach::Everything, format_args!("{problems} items failed; see above"))),
         }

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::SystemTime;
 
-use semba_client::{DirEntry, ErrorKind, Metadata, RemotePath, Share, Url};
+use semba_client::{Client, DirEntry, ErrorKind, Metadata, Options, RemotePath, Share, Url};
 
 use super::output::Output;
 use super::problem::{At, Problem, Reach, Result};
@@ -20,16 +20,23 @@ const DEEPEST: usize = 256;
 #[derive(Clone)]
 pub(super) struct Remote {
     pub(super) share: Share,
-    /// Of the share.
+    /// Of the share, with the credentials that were accepted there.
     root: Rc<Url>,
+    options: Rc<Options>,
     pub(super) path: RemotePath,
     /// Whether the user wrote it with a slash at its end.
     meant_as_folder: bool,
 }
 
 impl Remote {
-    pub(super) fn new(share: Share, url: &Url) -> Self {
-        Self { share, root: url.with_path("").into(), path: url.path().clone(), meant_as_folder: false }
+    pub(super) fn new(share: Share, url: &Url, options: Rc<Options>) -> Self {
+        Self {
+            share,
+            options,
+            root: url.with_path("").into(),
+            path: url.path().clone(),
+            meant_as_folder: false,
+        }
     }
 
     pub(super) fn written_as(self, text: &[u8]) -> Self {
@@ -37,12 +44,13 @@ impl Remote {
     }
 
     pub(super) fn at(&self, path: impl Into<RemotePath>) -> Self {
-        Self {
-            share: self.share.clone(),
-            root: Rc::clone(&self.root),
-            path: path.into(),
-            meant_as_folder: false,
-        }
+        Self { path: path.into(), meant_as_folder: false, ..self.clone() }
+    }
+
+    /// The same share over a connection of its own. Old servers have few to give, and any may refuse.
+    pub(super) async fn connect_again(&self) -> Option<Share> {
+        self.share.protection().await.ok().filter(|protection| !protection.dialect.is_smb1())?;
+        Client::new(Options::clone(&self.options)).connect(&self.root).await.ok()
     }
 
     pub(super) fn same_share(&self, other: &Self) -> bool {
@@ -170,6 +178,14 @@ impl Place {
             return Err(Problem::usage("a URL stands where a local path belongs; see --help for the order"));
         }
         Ok(Self::Local(text.into()))
+    }
+
+    /// The same place, reached through another connection to its share.
+    pub(super) fn through(self, other: Option<&Share>) -> Self {
+        match (self, other) {
+            (Self::Remote(remote), Some(share)) => Self::Remote(Remote { share: share.clone(), ..remote }),
+            (place, _) => place,
+        }
     }
 
     /// Whether it is `-`, which stands for standard input or output.

@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use semba_client::{Dialect, ErrorKind, File, OpenOptions};
@@ -22,22 +23,38 @@ const STRETCH: u64 = 16 << 20;
 const UNSETTLED: u64 = STRETCH;
 const RESUME_HINT: &str = "what has arrived is kept, and the same command goes on from there";
 
-/// Gives the length. `exists` is whether the target is known to.
-pub(super) async fn copy(from: &Place, to: &Place, exists: bool, progress: &Progress) -> Result<u64> {
+/// What is known to be at the target.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Occupant {
+    None,
+    /// It is replaced.
+    File,
+    /// A device or a pipe that the user named. It is written to, which a name from a server never is.
+    Device,
+}
+
+/// Gives the length.
+pub(super) async fn copy(from: &Place, to: &Place, occupant: Occupant, progress: &Progress) -> Result<u64> {
     let mut progress = progress.file();
     let mut attempt = 1;
     loop {
         let mut repeatable = true;
         let copied = async {
             let mut source = Source::open(from).await?;
-            repeatable = source.facts.kind == Kind::File;
+            repeatable = source.facts.kind == Kind::File && occupant != Occupant::Device;
             match to {
-                Place::Local(path) => {
-                    let old = fs::metadata(path).ok();
-                    repeatable &= old.as_ref().is_none_or(fs::Metadata::is_file);
-                    download(&mut source, path, old, exists, &mut progress).await
+                Place::Local(path) if occupant == Occupant::Device => {
+                    source
+                        .store(
+                            &mut fs::File::options().write(true).open(path).at(to)?,
+                            path,
+                            0,
+                            &mut progress,
+                        )
+                        .await
                 }
-                Place::Remote(remote) => upload(&mut source, remote, exists, &mut progress).await,
+                Place::Local(path) => download(&mut source, path, &mut progress).await,
+                Place::Remote(remote) => upload(&mut source, remote, occupant, &mut progress).await,
             }
         };
         match copied.await {
@@ -59,28 +76,17 @@ pub(super) fn follow_link(target: Place) -> Result<Place> {
     }
 }
 
-/// `named` is whether the user named the target, and so may have meant a device or a pipe.
-async fn download(
-    source: &mut Source<'_>,
-    target: &Path,
-    old: Option<fs::Metadata>,
-    named: bool,
-    progress: &mut FileProgress<'_>,
-) -> Result<u64> {
-    let shown = target.display();
+async fn download(source: &mut Source<'_>, target: &Path, progress: &mut FileProgress<'_>) -> Result<u64> {
+    let (shown, old) = (target.display(), fs::symlink_metadata(target).ok());
     if old.as_ref().is_some_and(fs::Metadata::is_dir) {
         return Err(Problem::item(shown, "it is a folder; remove it, or choose another name"));
     }
-    if named && old.as_ref().is_some_and(|old| !old.is_file()) {
-        return source
-            .store(&mut fs::File::options().write(true).open(target).at(&shown)?, target, 0, progress)
-            .await;
-    }
+
     let name = Name::Local(target.file_name().unwrap_or_default().to_owned());
     let (mut part, have) = LocalPart::open(target, &source.part_name(&name, false))?;
     if let Some(old) = old.filter(fs::Metadata::is_file) {
         // A disk without permissions, such as FAT, refuses.
-        _ = part.file.set_permissions(old.permissions());
+        _ = part.file.set_permissions(fs::Permissions::from_mode(old.permissions().mode() & 0o777));
     }
     let start = if source.can_resume() && have <= source.facts.len { have } else { 0 };
     if have > 0 {
@@ -95,13 +101,13 @@ async fn download(
 async fn upload(
     source: &mut Source<'_>,
     target: &Remote,
-    exists: bool,
+    occupant: Occupant,
     progress: &mut FileProgress<'_>,
 ) -> Result<u64> {
     let share = &target.share;
     let options = OpenOptions::new().write(true).share_write(false);
     // A small new file has nothing to damage and nothing to resume, and a rename would double its cost.
-    if !exists && source.facts.kind == Kind::File && source.facts.len <= WORTH_RESUMING {
+    if occupant == Occupant::None && source.facts.kind == Kind::File && source.facts.len <= WORTH_RESUMING {
         match share.open_with(&target.path, options.create_new(true)).await {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
             file => {
@@ -124,7 +130,10 @@ async fn upload(
         Err(problem) if resumes => return Err(problem.and(RESUME_HINT)),
         outcome => clear_on_failure(outcome, &part).await?,
     };
-    clear_on_failure(share.rename(&part.path, &target.path).await.at(target), &part).await.map(|()| length)
+    match share.rename(&part.path, &target.path).await.at(target) {
+        Err(problem) if resumes && problem.reach != Reach::Item => Err(problem.and(RESUME_HINT)),
+        outcome => clear_on_failure(outcome, &part).await.map(|()| length),
+    }
 }
 
 async fn fill(

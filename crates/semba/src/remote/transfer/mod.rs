@@ -8,9 +8,14 @@ mod partial;
 mod plan;
 mod progress;
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use std::cell::RefCell;
 
-use self::file::Source;
+use futures_util::future::try_join_all;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use semba_client::Share;
+use tokio::sync::Semaphore;
+
+use self::file::{Occupant, Source};
 use self::plan::Plan;
 use self::progress::Progress;
 use super::change;
@@ -20,6 +25,10 @@ use super::problem::{At, Problem, Reach, Result};
 
 /// How many files or folders are worked on at a time.
 pub(super) const AT_ONCE: usize = 32;
+/// Each of these has megabytes in flight, and a few fill any line.
+const LARGE_AT_ONCE: usize = 3;
+/// Samba gives each connection one process, which small files keep busy. So many are worth a second login.
+const FILES_FOR_A_SECOND_CONNECTION: usize = 500;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
@@ -66,9 +75,16 @@ pub(super) async fn copy(source: Place, target: Place, recursive: bool, output: 
     }
     let target = file::follow_link(target)?;
     let progress = Progress::new(facts.len, 1);
-    let copied = file::copy(&source, &target, found.is_some(), &progress);
-    // A pipe is read without a break, in which the signal could be noticed.
-    let length = if facts.kind == Kind::File { until_interrupted(copied).await? } else { copied.await? };
+    let occupant = found.map_or(Occupant::None, |found| {
+        if found.kind == Kind::Special { Occupant::Device } else { Occupant::File }
+    });
+    let copied = file::copy(&source, &target, occupant, &progress);
+    // A pipe is waited for without a break, in which the signal could be noticed.
+    let length = if facts.kind == Kind::File && occupant != Occupant::Device {
+        until_interrupted(copied).await?
+    } else {
+        copied.await?
+    };
     output.action("copy", target, Some(length), false)
 }
 
@@ -139,7 +155,6 @@ async fn carry_out(mut plan: Plan, is_news: bool, output: &Output) -> Result<()>
     }
     let files = || plan.levels.iter().flatten().flat_map(|folder| &folder.files);
     let progress = Progress::new(files().fold(0, |sum, file| file.len.saturating_add(sum)), files().count());
-    let tolerate = |outcome| progress.aside(|| output.tolerate(outcome).map(drop));
 
     for level in &plan.levels {
         let make = async |folder: &plan::Folder| match folder.target.make_folder().await {
@@ -155,19 +170,7 @@ async fn carry_out(mut plan: Plan, is_news: bool, output: &Output) -> Result<()>
             .await?;
     }
 
-    let copy = async |(folder, file): (&plan::Folder, &plan::File)| {
-        let target = folder.target.join(&file.name)?;
-        let length = file::copy(&folder.source.join(&file.name)?, &target, file.exists, &progress).await?;
-        output.action("copy", target, Some(length), is_news && !progress.is_shown())
-    };
-    let jobs =
-        plan.levels.iter().flatten().flat_map(|folder| folder.files.iter().map(move |file| (folder, file)));
-    stream::iter(jobs)
-        .map(copy)
-        .buffer_unordered(AT_ONCE)
-        .map(|outcome| if outcome.is_ok() { outcome } else { tolerate(outcome) })
-        .try_collect::<()>()
-        .await?;
+    copy_files(&plan, is_news, &progress, output).await?;
 
     // Filling a folder changed its time. Not every server lets that be set, and no data depends on it.
     let date = async |folder: &plan::Folder| {
@@ -177,6 +180,40 @@ async fn carry_out(mut plan: Plan, is_news: bool, output: &Output) -> Result<()>
     };
     stream::iter(plan.levels.iter().flatten()).for_each_concurrent(AT_ONCE, date).await;
     Ok(())
+}
+
+async fn copy_files(plan: &Plan, is_news: bool, progress: &Progress, output: &Output) -> Result<()> {
+    let jobs = || {
+        plan.levels.iter().flatten().flat_map(|folder| folder.files.iter().map(move |file| (folder, file)))
+    };
+    let second =
+        match jobs().nth(FILES_FOR_A_SECOND_CONNECTION).map(|(folder, _)| (&folder.source, &folder.target)) {
+            Some((Place::Local(_), Place::Remote(remote)) | (Place::Remote(remote), Place::Local(_))) => {
+                remote.connect_again().await
+            }
+            _ => None,
+        };
+    let large = Semaphore::new(LARGE_AT_ONCE);
+    let copy = async |share: Option<&Share>, folder: &plan::Folder, file: &plan::File| {
+        let _permit = if file.len > partial::WORTH_RESUMING { large.acquire().await.ok() } else { None };
+        let (source, target) =
+            (folder.source.join(&file.name)?.through(share), folder.target.join(&file.name)?.through(share));
+        let length =
+            file::copy(&source, &target, if file.exists { Occupant::File } else { Occupant::None }, progress)
+                .await?;
+        output.action("copy", target, Some(length), is_news && !progress.is_shown())
+    };
+    // Each connection takes the next file when it has room, so a slow one holds nothing up.
+    let queue = RefCell::new(jobs());
+    let lane = async |share: Option<&Share>| {
+        let copies = stream::iter(std::iter::from_fn(|| queue.borrow_mut().next()))
+            .map(|(folder, file)| copy(share, folder, file));
+        let tolerate = |outcome: Result<()>| {
+            outcome.or_else(|problem| progress.aside(|| output.tolerate::<()>(Err(problem)).map(drop)))
+        };
+        copies.buffer_unordered(AT_ONCE).map(tolerate).try_collect::<()>().await
+    };
+    try_join_all([None].into_iter().chain(second.as_ref().map(Some)).map(lane)).await.map(drop)
 }
 
 /// Ends `work` by dropping it, so that it clears away the small files that it had begun.

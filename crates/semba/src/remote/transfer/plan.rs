@@ -175,13 +175,13 @@ impl Planner<'_> {
     }
 
     /// SMB has times to 100 ns. FAT and the old dialects have them in steps of up to two seconds, which
-    /// shows by a time without a fraction.
+    /// shows by a copy's time having lost its fraction.
     fn is_current(&self, target: Facts, source: Facts) -> bool {
         let (Some(one), Some(other)) = (target.modified, source.modified) else { return false };
         let is_whole = |time: SystemTime| {
             time.duration_since(SystemTime::UNIX_EPOCH).is_ok_and(|since| since.subsec_nanos() == 0)
         };
-        let coarse = is_whole(one) != is_whole(other) || (self.coarse_times && is_whole(one));
+        let coarse = is_whole(one) && (self.coarse_times || !is_whole(other));
         let slack = if coarse { Duration::from_secs(2) } else { Duration::from_millis(1) };
         target.len == source.len
             && one.duration_since(other).unwrap_or_else(|earlier| earlier.duration()) < slack

@@ -1,5 +1,6 @@
 //! What each command prints and does, against Samba.
 
+use std::collections::HashSet;
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::net::{Ipv4Addr, SocketAddr};
@@ -124,6 +125,43 @@ fn trees_keep_their_names_and_times() {
 }
 
 #[test]
+fn many_files_go_over_two_connections_or_over_the_one_that_the_server_allows() {
+    let names: Vec<_> = (0..600).map(|number| format!("{}/{number:03}", number / 100)).collect();
+    for (conf, connections) in [("", 2), ("[share]\nmax connections = 1", 1)] {
+        let smbd = Smbd::with(conf);
+        let proxy = Proxy::start(smbd.address());
+        let desk = Desk::new(proxy.address(), "");
+        plant(&desk.path("tree"), &names.iter().map(String::as_str).collect::<Vec<_>>());
+        desk.run("put -r tree/. @").success();
+        assert!(
+            tree(smbd.share()) == names
+                && names.iter().all(|name| fs::read(smbd.share().join(name)).unwrap() == name.as_bytes())
+        );
+        let writers: HashSet<_> = proxy
+            .capture()
+            .tshark("smb2.cmd == 9 && tcp.dstport == 445", &["tcp.srcport"])
+            .into_iter()
+            .collect();
+        assert_eq!(writers.len(), connections);
+    }
+}
+
+#[test]
+fn work_is_finished_even_if_nobody_reads_the_report() {
+    let smbd = Smbd::start();
+    let desk = Desk::new(smbd.address(), "");
+    let names: Vec<_> = (0..300).map(|number| format!("{number:0100}")).collect();
+    plant(&desk.path("tree"), &names.iter().map(String::as_str).collect::<Vec<_>>());
+    for line in ["sync tree @", "ls @"] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let output = desk.command(line).stdout(writer).output().unwrap();
+        assert_eq!((output.status.code(), &output.stderr[..]), (Some(0), &b""[..]));
+    }
+    assert!(tree(smbd.share()) == names);
+}
+
+#[test]
 fn two_names_that_the_server_takes_for_one_are_not_merged() {
     let smbd = Smbd::start();
     let desk = Desk::new(smbd.address(), "");
@@ -133,7 +171,7 @@ fn two_names_that_the_server_takes_for_one_are_not_merged() {
 }
 
 #[test]
-fn pipes_devices_and_links_are_used_and_not_replaced() {
+fn a_pipe_or_a_link_that_the_user_names_is_written_through() {
     let smbd = Smbd::start();
     let desk = Desk::new(smbd.address(), "");
     let content = pattern(1_500_000);
@@ -148,6 +186,10 @@ fn pipes_devices_and_links_are_used_and_not_replaced() {
         assert!(reader.join().unwrap() == content);
     });
     assert!(fs::metadata(&fifo).unwrap().file_type().is_fifo());
+    // One that only the server named is replaced instead.
+    fs::rename(&fifo, desk.path("share/piped")).unwrap();
+    desk.run("sync @ share").success();
+    assert!(desk.path("share/piped").is_file());
 
     let private = desk.site.write("private", "old");
     fs::set_permissions(&private, fs::Permissions::from_mode(0o600)).unwrap();
