@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
-use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -12,26 +11,23 @@ use semba_nt::security::SecurityInformation;
 use semba_nt::{ControlCode, FileAttributes, FileTime, NtStatus};
 use semba_wire::smb1::{
     Call as TransactionCall, Capabilities, ClosePrintFileRequest, CloseRequest, Command, DosInfo, DosTimes,
-    Empty, Fid, FlushRequest, Header, InfoLevel, IoctlSetup, Layout, LockFlags, LockRange, LockRequest,
-    LockingRequest, NotifySetup, NtFunction, Payload, PipeFunction, QueryFileRequest,
-    QueryInformation2Request, ReadAndXRequest, ReadAndXResponse, ReadRequest, ReadResponse, SecurityRequest,
-    SeekOrigin, SeekRequest, SetFileRequest, SetInformation2Request, Trans2Function, Transaction,
-    TransactionKind, UnixTime, WriteAndXRequest, WriteAndXResponse, WriteMode, WritePrintFileRequest,
-    WriteRequest,
+    Empty, Fid, FlushRequest, Header, InfoLevel, IoctlSetup, Layout, NotifySetup, NtFunction, Payload,
+    PipeFunction, QueryFileRequest, QueryInformation2Request, ReadAndXRequest, ReadAndXResponse, ReadRequest,
+    ReadResponse, SecurityRequest, SeekOrigin, SeekRequest, SetFileRequest, SetInformation2Request,
+    Trans2Function, Transaction, TransactionKind, UnixTime, WriteAndXRequest, WriteAndXResponse, WriteMode,
+    WritePrintFileRequest, WriteRequest,
 };
 use tokio::sync::oneshot;
 
+use super::lock::Locker;
 use super::machine::Machine;
-use super::negotiate::{MAX_BUFFER, PID};
+use super::negotiate::MAX_BUFFER;
 use super::request::Outgoing;
 use super::tree::{Tree, decode_metadata};
 use crate::backend::{self, ByteRange, Handle as _, Submitted};
-use crate::error::{Cause, OrError};
+use crate::error::OrError;
 use crate::net::{Call, Patience};
-use crate::{Dialect, Error, ErrorKind, LockKind, Metadata, Result};
-
-/// How often to ask for a lock where a wait on the server could not be cancelled.
-const LOCK_POLL: Duration = Duration::from_millis(200);
+use crate::{Dialect, Error, LockKind, Metadata, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
@@ -168,72 +164,12 @@ impl Handle {
     }
 }
 
-fn narrow<T: TryFrom<u64>>(value: impl TryInto<u64>) -> Result<T> {
+pub(super) fn narrow<T: TryFrom<u64>>(value: impl TryInto<u64>) -> Result<T> {
     value
         .try_into()
         .ok()
         .and_then(|value| T::try_from(value).ok())
         .ok_or_else(|| Error::unsupported("files of 4 GiB or more"))
-}
-
-/// The requests about one range.
-struct Locker {
-    tree: Tree,
-    fid: Fid,
-    range: ByteRange,
-}
-
-impl Locker {
-    /// With no `kind` it unlocks.
-    fn encode(&self, kind: Option<LockKind>, timeout: u32) -> Result<Outgoing> {
-        let ByteRange { offset, length } = self.range;
-        if self.tree.terms().dialect < Dialect::Lanman1 {
-            let request = LockRequest { fid: self.fid, length: narrow(length)?, offset: narrow(offset)? };
-            return match kind {
-                Some(LockKind::Shared) => Err(Error::unsupported("shared locks")),
-                Some(LockKind::Exclusive) => self.tree.encode(Command::LOCK_BYTE_RANGE, &request),
-                None => self.tree.encode(Command::UNLOCK_BYTE_RANGE, &request),
-            };
-        }
-        let mut flags = LockFlags::empty();
-        flags.set(LockFlags::SHARED, kind == Some(LockKind::Shared));
-        flags.set(LockFlags::LARGE_FILES, self.tree.terms().has(Capabilities::LARGE_FILES));
-        let ranges = vec![LockRange { pid: PID, offset, length }];
-        let (locks, unlocks) = if kind.is_some() { (ranges, Vec::new()) } else { (Vec::new(), ranges) };
-        self.tree.encode(
-            Command::LOCKING_ANDX,
-            &LockingRequest { fid: self.fid, flags, keeps_level_ii: false, timeout, unlocks, locks },
-        )
-    }
-
-    fn at_once(&self, kind: Option<LockKind>) -> Submitted<()> {
-        self.tree
-            .submit_encoded(self.encode(kind, 0), Patience::Prompt)
-            .map(|reply| reply?.succeeded())
-            .boxed()
-    }
-
-    async fn wait(self, kind: LockKind, mut abandoned: oneshot::Receiver<()>) -> Result<()> {
-        // A wait on the server takes a slot, and must leave one for the unlock that ends it.
-        if self.tree.is_nt() && self.tree.terms().max_pending > 1 {
-            let request = self.encode(Some(kind), LockingRequest::FOR_EVER);
-            return self
-                .tree
-                .submit_encoded(request, Patience::Unlimited)
-                .unless(abandoned)
-                .await?
-                .succeeded();
-        }
-        loop {
-            match self.at_once(Some(kind)).await {
-                Err(error) if error.kind() == ErrorKind::Locked => {}
-                outcome => return outcome,
-            }
-            if tokio::time::timeout(LOCK_POLL, &mut abandoned).await.is_ok() {
-                return Err(NtStatus::CANCELLED.into_error());
-            }
-        }
-    }
 }
 
 impl Drop for Handle {

@@ -5,6 +5,8 @@
 
 mod handle;
 mod listing;
+mod lock;
+mod login;
 mod machine;
 mod negotiate;
 mod open;
@@ -12,4 +14,5 @@ mod request;
 mod session;
 mod tree;
 
-pub(crate) use negotiate::{Negotiated, Offer};
+pub(crate) use login::Negotiated;
+pub(crate) use negotiate::Offer;

@@ -1,24 +1,16 @@
-//! Negotiation and login, which go one message at a time before the connection's task starts.
-
-use std::ops::Range;
-use std::sync::Arc;
+//! Choosing a dialect.
 
 use semba_auth::{Challenge, Wrapping};
-use semba_nt::{CodePage, NtStatus, WideString};
+use semba_nt::CodePage;
 use semba_wire::smb1::{
-    Capabilities, Command, Credentials, DialectName, Flags, Flags2, Header, NegotiateForm, NegotiateRequest,
-    NegotiateResponse, Pid, SecurityMode, Sequence, SessionFlags, SessionSetupRequest, SessionSetupResponse,
-    Signer, Tid, Zone,
+    Capabilities, Command, DialectName, Flags, Flags2, Header, NegotiateForm, NegotiateRequest,
+    NegotiateResponse, Pid, SecurityMode, Tid, Zone,
 };
-use zeroize::Zeroizing;
 
+use super::login::Negotiated;
 use super::request::{Incoming, Outgoing};
-use super::session::Connection;
-use crate::backend::Session;
-use crate::error::OrError;
-use crate::login::{self, Login, Proof};
 use crate::net::{Buffer, Transport};
-use crate::{Dialect, Error, LoginKind, Offering, Options, PasswordForm, Refusal, Result, entropy};
+use crate::{Dialect, Error, Options, Result, login};
 
 /// The longest message that the client takes. Some servers cannot handle the largest number.
 pub(super) const MAX_BUFFER: u16 = 0xF000;
@@ -27,12 +19,6 @@ pub(super) const SMALLEST_BUFFER: usize = 512;
 const MOST_PENDING: u16 = 64;
 /// There is only one process, as far as the server knows.
 pub(super) const PID: u16 = 0xFEFF;
-/// With zero, a server drops every other connection from the same address.
-const CIRCUIT: u16 = 1;
-
-/// Where a header has its signature, and what stands there while signing is off, [MS-CIFS] 3.1.4.1.
-const SIGNATURE: Range<usize> = 14..22;
-const NO_SIGNATURES: [&[u8]; 2] = [&[0; 8], b"BSRSPYL "];
 
 const DIALECTS: [(&str, Dialect); 6] = [
     ("PC NETWORK PROGRAM 1.0", Dialect::Core),
@@ -150,7 +136,7 @@ pub(super) enum Method {
 pub(super) struct Terms {
     pub(super) dialect: Dialect,
     pub(super) capabilities: Capabilities,
-    method: Method,
+    pub(super) method: Method,
     /// Not yet known in the Core protocol, where each tree connect tells it.
     pub(super) max_buffer: usize,
     pub(super) max_pending: u16,
@@ -164,232 +150,4 @@ impl Terms {
     pub(super) fn has(&self, capability: Capabilities) -> bool {
         self.capabilities.contains(capability)
     }
-
-    /// The forms that a password can take, strongest first.
-    fn forms(&self) -> &'static [PasswordForm] {
-        match self.method {
-            Method::Tokens(_) => &[PasswordForm::NtlmV2, PasswordForm::NtlmV1],
-            Method::Challenge(_) if self.dialect == Dialect::Nt1 => {
-                &[PasswordForm::NtlmV2, PasswordForm::NtlmV1, PasswordForm::Lm]
-            }
-            Method::Challenge(_) => &[PasswordForm::Lm],
-            Method::Plaintext => &[PasswordForm::Plaintext],
-        }
-    }
-
-    /// The proof for a message that has only one field for it.
-    fn single_field(&self, login: &Login<'_>) -> Result<Zeroizing<Vec<u8>>> {
-        let (Proof::Password(form), Some(identity)) = (login.proof, login.identity()) else {
-            return Ok(vec![0].into());
-        };
-        if let Method::Challenge(challenge) = self.method {
-            if form == PasswordForm::Lm && identity.secrets.lm.is_none() && self.dialect < Dialect::Nt1 {
-                return Err(Error::invalid(
-                    "this dialect takes only passwords of up to 14 characters from the code page",
-                ));
-            }
-            return Ok(identity.password_fields(challenge, &entropy::for_login()?).oem.into());
-        }
-        let password = Zeroizing::new(WideString::from(login.credentials.password().unwrap_or_default()).0);
-        let bytes = self.code_page.encode(&password).map(Zeroizing::new);
-        let bytes = bytes.ok_or_else(|| {
-            Error::invalid(format_args!("the password has characters outside code page {}", self.code_page))
-        })?;
-        Ok([&bytes[..], &[0]].concat().into())
-    }
-}
-
-/// A connection that waits for a login.
-pub(crate) struct Negotiated {
-    transport: Transport,
-    terms: Terms,
-    mode: SecurityMode,
-    session_key: u32,
-}
-
-impl Negotiated {
-    pub(crate) fn offering(&self) -> Offering {
-        Offering {
-            dialect: self.terms.dialect,
-            signing: self.can_sign().then_some("MD5"),
-            requires_signing: self.mode.contains(SecurityMode::SIGNING_REQUIRED),
-            cipher: None,
-            login: match self.terms.method {
-                Method::Tokens(_) => LoginKind::Tokens,
-                Method::Challenge(_) => LoginKind::Challenge,
-                Method::Plaintext => LoginKind::Plaintext,
-            },
-            share_level: self.is_share_level(),
-        }
-    }
-
-    /// The forms that a user's password can take. A server with passwords for shares has none.
-    pub(crate) fn password_forms(&self) -> &'static [PasswordForm] {
-        if self.is_share_level() { &[] } else { self.terms.forms() }
-    }
-
-    fn is_share_level(&self) -> bool {
-        !self.mode.contains(SecurityMode::USER_LEVEL)
-    }
-
-    fn can_sign(&self) -> bool {
-        self.mode.intersects(SecurityMode::SIGNING_ENABLED | SecurityMode::SIGNING_REQUIRED)
-            && !self.is_share_level()
-            && !matches!(self.terms.method, Method::Plaintext)
-    }
-
-    /// The refusals that come before any password is sent.
-    fn check(&self, options: &Options) -> Result<()> {
-        if options.encrypt {
-            Err(login::cannot_encrypt(self.terms.dialect))
-        } else if !options.requires_signing() || self.can_sign() {
-            Ok(())
-        } else if self.is_share_level() {
-            Err(Error::refused(
-                Refusal::ShareLevel,
-                "the server has passwords for shares instead of users, so it cannot sign",
-            ))
-        } else {
-            Err(Error::refused(Refusal::Unsigned, "the server cannot sign"))
-        }
-    }
-
-    pub(crate) async fn login(mut self, login: &Login<'_>) -> Result<Arc<dyn Session>> {
-        self.check(login.options)?;
-        let server = &login.host.name;
-        if self.is_share_level() {
-            let passwords = self.share_passwords(login)?;
-            if self.terms.dialect >= Dialect::Lanman1 {
-                // It only names the user, and a server of this kind may not know the command.
-                self.send_fields(login, &[], &[]).await?;
-            }
-            let guest = passwords.is_empty();
-            return Ok(Arc::new(Connection::start(
-                self.transport,
-                self.terms,
-                None,
-                guest,
-                server,
-                passwords,
-            )));
-        }
-        let signs = self.can_sign()
-            && (login.options.requires_signing() || self.mode.contains(SecurityMode::SIGNING_REQUIRED));
-        self.terms.header.flags2.set(Flags2::SIGNED | Flags2::SIGNING_REQUIRED, signs);
-        let (reply, signer) = match self.terms.method {
-            Method::Tokens(wrapping) => self.exchange_tokens(login, wrapping).await?,
-            Method::Challenge(challenge) if self.terms.dialect == Dialect::Nt1 => {
-                self.answer_challenge(login, challenge).await?
-            }
-            _ => (self.send_fields(login, &self.terms.single_field(login)?, &[]).await?, None),
-        };
-        let guest = is_guest(&reply)? || login.proof == Proof::Anonymous;
-        if guest || !matches!(login.proof, Proof::Password(_)) {
-            login.accept_guest()?;
-        }
-        let signer = signer.filter(|_| signs && !guest);
-        if let Some(signer) = &signer {
-            if NO_SIGNATURES.iter().any(|blank| reply.message.get(SIGNATURE) == Some(*blank)) {
-                return Err(Error::refused(
-                    Refusal::Unsigned,
-                    "the server offered to sign, and then did not sign the login",
-                ));
-            }
-            signer.verify(&reply.message, Sequence(1)).or_error()?;
-        }
-        self.terms.header.flags2 -= Flags2::SIGNED | Flags2::SIGNING_REQUIRED;
-        Ok(Arc::new(Connection::start(self.transport, self.terms, signer, guest, server, Vec::new())))
-    }
-
-    /// What each tree connect is to try. An empty password has no weak form to refuse.
-    fn share_passwords(&self, login: &Login<'_>) -> Result<Vec<Zeroizing<Vec<u8>>>> {
-        if login.credentials.password().is_none_or(str::is_empty) {
-            return Ok(Vec::new());
-        }
-        if matches!(self.terms.method, Method::Tokens(_)) {
-            return Err(Error::protocol("it has passwords for shares, and gave no challenge for them"));
-        }
-        let forms = login::allowed_forms(login.options, self.terms.forms())?;
-        forms
-            .into_iter()
-            .map(|form| self.terms.single_field(&Login { proof: Proof::Password(form), ..*login }))
-            .collect()
-    }
-
-    async fn exchange_tokens(
-        &mut self,
-        login: &Login<'_>,
-        wrapping: Wrapping,
-    ) -> Result<(Incoming, Option<Signer>)> {
-        let token = |reply: &Incoming| {
-            Ok::<_, Error>(reply.decode::<SessionSetupResponse<'_>>()?.token.unwrap_or_default().to_vec())
-        };
-        let initiator = login.initiator(wrapping)?;
-        let challenge = self.setup(Credentials::Token(&initiator.first_token().or_error()?)).await?;
-        // As a DOS error, the first cannot be told from the second.
-        if !matches!(challenge.status(), NtStatus::MORE_PROCESSING_REQUIRED | NtStatus::BUFFER_OVERFLOW) {
-            return Err(challenge.succeeded().err().unwrap_or_else(login::ended_early));
-        }
-        let (answer, completion) = initiator.answer(&token(&challenge)?).or_error()?;
-        let verdict = self.setup(Credentials::Token(&answer)).await?;
-        let key = if is_guest(&verdict)? { None } else { completion.finish(&token(&verdict)?).or_error()? };
-        Ok((verdict, key.map(|key| Signer::new(key.as_bytes(), &[]))))
-    }
-
-    async fn answer_challenge(
-        &mut self,
-        login: &Login<'_>,
-        challenge: Challenge,
-    ) -> Result<(Incoming, Option<Signer>)> {
-        let Some(identity) = login.identity().filter(|_| login.proof != Proof::Guest) else {
-            return Ok((self.send_fields(login, &[], &[]).await?, None));
-        };
-        let fields = identity.password_fields(challenge, &entropy::for_login()?);
-        let reply = self.send_fields(login, &fields.oem, &fields.unicode).await?;
-        Ok((reply, Some(Signer::new(fields.session_key.as_bytes(), &fields.unicode))))
-    }
-
-    /// The login without extended security, [MS-CIFS] 2.2.4.53.1.
-    async fn send_fields(
-        &mut self,
-        login: &Login<'_>,
-        oem_password: &[u8],
-        unicode_password: &[u8],
-    ) -> Result<Incoming> {
-        let user = login.identity().map_or_else(|| login.credentials.user().into(), |identity| identity.user);
-        let domain = login.credentials.domain().into();
-        self.setup(if self.terms.dialect == Dialect::Nt1 {
-            Credentials::Nt { oem_password, unicode_password, user, domain }
-        } else {
-            Credentials::Lanman { password: oem_password, user, domain }
-        })
-        .await
-    }
-
-    async fn setup(&mut self, credentials: Credentials<'_>) -> Result<Incoming> {
-        let request = SessionSetupRequest {
-            max_buffer_size: MAX_BUFFER,
-            max_pending: self.terms.max_pending,
-            circuit: CIRCUIT,
-            session_key: self.session_key,
-            capabilities: self.terms.capabilities,
-            credentials,
-            native_os: std::env::consts::OS.into(),
-            native_lan_manager: "semba".into(),
-        };
-        let mut header = Header { command: Command::SESSION_SETUP_ANDX, ..self.terms.header };
-        if matches!(self.terms.method, Method::Plaintext) {
-            // Servers disagree on where a password in Unicode starts.
-            header.flags2 -= Flags2::UNICODE;
-        }
-        let request = Outgoing::new(header, self.terms.code_page, &request)?;
-        let reply = Incoming::new(self.transport.exchange(&request.frame).await?, self.terms.code_page)?;
-        self.terms.header.uid = reply.header.uid;
-        Ok(reply)
-    }
-}
-
-/// Fails if the login did.
-fn is_guest(verdict: &Incoming) -> Result<bool> {
-    Ok(verdict.body::<SessionSetupResponse<'_>>()?.flags.contains(SessionFlags::GUEST))
 }

@@ -1,17 +1,21 @@
-//! The library's interface, against Samba.
+//! The library's interface, mostly against Samba.
 
 use std::fs;
 use std::io::{Read, Seek, SeekFrom, Write};
+use std::net::SocketAddr;
 
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use semba_client::raw::Transaction;
 use semba_client::{
     Caching, ChangeKind, Client, Dialect, ErrorKind, LockKind, OpenOptions, SecurityDescriptor, Share,
-    blocking,
+    Signing, blocking,
 };
-use semba_testkit::{Direction, Proxy, SHARE, Smbd, pattern};
+use semba_nt::NtStatus;
+use semba_testkit::{Direction, Proxy, SHARE, Smbd, pattern, wait_for};
+use semba_wire::smb2::{Body, Command, ReadRequest, ReadResponse};
 use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
 
+use super::mock::Mock;
 use super::{LONG_AGO, connect, moment, options, plant, time_of, tree, url};
 
 const GENERATIONS: [Dialect; 4] = [Dialect::Lanman2, Dialect::Nt1, Dialect::Smb202, Dialect::Smb311];
@@ -93,38 +97,45 @@ async fn an_offset_past_4_gib_works_or_fails_and_never_wraps() {
     }
 }
 
+pub(super) async fn lock_work(server: SocketAddr, dialect: Dialect) {
+    let (first, second) = (connect(server, options(dialect)).await, connect(server, options(dialect)).await);
+    first.write("db", [0; 20]).await.unwrap();
+    let (mine, theirs) = (
+        first.open_with("db", read_write()).await.unwrap(),
+        second.open_with("db", read_write()).await.unwrap(),
+    );
+    let held = mine.lock(0..10, LockKind::Exclusive).await.unwrap();
+    assert_eq!(theirs.try_lock(5..15, LockKind::Exclusive).await.unwrap_err().kind(), ErrorKind::Locked);
+    assert_eq!(theirs.read_at(&mut [0], 5).await.unwrap_err().kind(), ErrorKind::Locked);
+
+    // A wait that is dropped must not win the lock later, and keep it for ever.
+    let mut abandoned = Box::pin(theirs.lock(0..10, LockKind::Exclusive));
+    assert!((&mut abandoned).now_or_never().is_none());
+    second.echo().await.unwrap();
+    drop(abandoned);
+
+    let release = async {
+        second.echo().await.unwrap();
+        drop(held);
+    };
+    let (won, ()) = tokio::join!(theirs.lock(0..10, LockKind::Exclusive), release);
+    won.unwrap().unlock().await.unwrap();
+    drop(mine.lock(0..10, LockKind::Exclusive).await.unwrap());
+    first.echo().await.unwrap();
+    mine.close().await.and(theirs.close().await).unwrap();
+}
+
 #[tokio::test]
 async fn locks_conflict_wait_and_end_when_dropped() {
     let smbd = Smbd::start();
     for dialect in GENERATIONS {
-        let (first, second) = (
-            connect(smbd.address(), options(dialect)).await,
-            connect(smbd.address(), options(dialect)).await,
+        lock_work(smbd.address(), dialect).await;
+        let share = connect(smbd.address(), options(dialect)).await;
+        let files = [share.open("db").await.unwrap(), share.open("db").await.unwrap()];
+        let _both = (
+            files[0].try_lock(0..1, LockKind::Shared).await.unwrap(),
+            files[1].try_lock(0..1, LockKind::Shared).await.unwrap(),
         );
-        first.write("db", [0; 20]).await.unwrap();
-        let (mine, theirs) = (
-            first.open_with("db", read_write()).await.unwrap(),
-            second.open_with("db", read_write()).await.unwrap(),
-        );
-        let held = mine.lock(0..10, LockKind::Exclusive).await.unwrap();
-        assert_eq!(theirs.try_lock(5..15, LockKind::Shared).await.unwrap_err().kind(), ErrorKind::Locked);
-        assert_eq!(theirs.read_at(&mut [0], 5).await.unwrap_err().kind(), ErrorKind::Locked);
-
-        // A wait that is dropped must not win the lock later, and keep it for ever.
-        let mut abandoned = Box::pin(theirs.lock(0..10, LockKind::Exclusive));
-        assert!((&mut abandoned).now_or_never().is_none());
-        second.echo().await.unwrap();
-        drop(abandoned);
-
-        let release = async {
-            second.echo().await.unwrap();
-            drop(held);
-        };
-        let (won, ()) = tokio::join!(theirs.lock(0..10, LockKind::Exclusive), release);
-        won.unwrap().unlock().await.unwrap();
-        drop(mine.lock(0..10, LockKind::Exclusive).await.unwrap());
-        first.echo().await.unwrap();
-        mine.close().await.and(theirs.close().await).unwrap();
     }
 }
 
@@ -136,13 +147,16 @@ async fn a_dropped_open_leaves_nothing_open() {
         let share = connect(smbd.address(), options(dialect)).await;
         let alone = read_write().share_read(false).share_write(false);
         assert!(share.open_with(format!("made-{dialect}"), alone).now_or_never().is_none());
-        while share.metadata(format!("made-{dialect}")).await.is_err() {}
-        for _ in 0..1000 {
-            if share.open_with(format!("made-{dialect}"), alone).await.is_ok() {
-                break;
+        share.echo().await.and(share.echo().await).unwrap();
+        wait_for("the open", || smbd.share().join(format!("made-{dialect}")).exists().then_some(()));
+        // The close follows the reply to the open, in a task of its own.
+        let mut attempts = 0..1000;
+        let file = loop {
+            match share.open_with(format!("made-{dialect}"), alone).await {
+                Err(error) if error.kind() == ErrorKind::InUse && attempts.next().is_some() => {}
+                outcome => break outcome.unwrap(),
             }
-        }
-        let file = share.open_with(format!("made-{dialect}"), alone).await.unwrap();
+        };
         assert_eq!(share.open(format!("made-{dialect}")).await.unwrap_err().kind(), ErrorKind::InUse);
         assert!(file.write_all_at(&pattern(3_000_000), 0).now_or_never().is_none());
         assert_eq!(share.read("file").await.unwrap(), b"file");
@@ -266,7 +280,7 @@ async fn the_raw_layer_sends_single_messages() {
 }
 
 #[tokio::test]
-async fn transfers_are_pipelined_within_few_credits() {
+async fn transfers_stay_within_few_credits() {
     let smbd = Smbd::with("smb2 max credits = 20");
     let proxy = Proxy::start(smbd.address());
     let share = connect(proxy.address(), options(Dialect::Smb311)).await;
@@ -311,4 +325,31 @@ fn the_blocking_client_is_a_std_reader_and_writer() {
     file.write_all(&pattern(3_000_000)).unwrap();
     drop(file);
     assert!(fs::read(smbd.share().join("late")).unwrap() == pattern(3_000_000));
+}
+
+/// The server answers no read or write until it has four, so a client that waits for each would stall.
+#[tokio::test]
+async fn transfers_are_pipelined() {
+    const BLOCK: usize = 65_536;
+    let mut held = Vec::new();
+    let mock = Mock::smb2(move |exchange| {
+        match exchange.header.command {
+            Command::Write => held.push(exchange.usual()),
+            Command::Read => {
+                held.push(exchange.encode(NtStatus::SUCCESS, &ReadResponse { data: &vec![7; BLOCK] }));
+            }
+            _ => return false,
+        }
+        // Reading ahead starts once the first read has come.
+        let is_first =
+            exchange.is(Command::Read) && ReadRequest::decode(exchange.message).unwrap().offset == 0;
+        (held.len() < 4 && !is_first) || held.drain(..).rev().all(|reply| exchange.line.send(&reply))
+    });
+    let share = connect(mock.address, options(Dialect::Smb210).signing(Signing::Offered)).await;
+    let mut file = share.open_with("a.bin", read_write()).await.unwrap();
+    file.write_all(&vec![7; 8 * BLOCK]).await.unwrap();
+    file.rewind().await.unwrap();
+    let mut content = vec![0; 2 * BLOCK];
+    file.read_exact(&mut content).await.unwrap();
+    assert!(content == vec![7; 2 * BLOCK]);
 }

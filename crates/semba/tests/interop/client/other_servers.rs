@@ -7,7 +7,7 @@ use semba_client::Dialect;
 use semba_testkit::{Direction, PASSWORD, Proxy, SHARE, Semba, Site, USER, pattern, wait_for};
 
 use super::dialects::everyday_work;
-use super::library::file_work;
+use super::library::{file_work, lock_work};
 use super::{Desk, connect, options, plant, tree};
 
 struct Impacket(Child);
@@ -75,6 +75,8 @@ async fn our_server_on_the_core_dialects() {
         std::fs::remove_file(job).unwrap();
         proxy.capture().assert_well_formed(Direction::ToServer);
         file_work(connect(server.address(), options(dialect)).await).await;
+        lock_work(server.address(), dialect).await;
+        std::fs::remove_file(server.share().join("db")).unwrap();
     }
 }
 
