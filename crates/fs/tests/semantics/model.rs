@@ -191,7 +191,7 @@ fn both_storages_answer_alike_and_nothing_is_left() {
         "FILE_LOCK_CONFLICT",
         "DIRECTORY_NOT_EMPTY",
         "NOTIFY_ENUM_DIR",
-        "RENAMED_TO,",
+        "ADDED,",
     ] {
         assert!(kinds_seen.contains(kind), "{kind} never came up");
     }
