@@ -173,7 +173,7 @@ impl Volume {
         limit: usize,
         out: &mut Vec<u8>,
     ) -> Result<Fit, NtStatus> {
-        const ALIGNED: u32 = 0b11;
+        const ALIGNED_AND_TRIMMABLE: u32 = 0b1011;
         let (smallest, bytes) = match class {
             FsInfoClass::VOLUME => (24, self.description(label)?.to_bytes()),
             FsInfoClass::SIZE => (24, FsSizeInfo::from(self.size()?).to_bytes()),
@@ -193,7 +193,7 @@ impl Volume {
                     atomic_size: SECTOR,
                     performance_size: SECTOR,
                     effective_atomic_size: SECTOR,
-                    flags: ALIGNED,
+                    flags: ALIGNED_AND_TRIMMABLE,
                     sector_alignment_offset: 0,
                     partition_alignment_offset: 0,
                 };

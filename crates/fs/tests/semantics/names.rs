@@ -40,7 +40,7 @@ fn every_name_is_listed_opened_renamed_and_deleted_as_itself() {
         numbers.push(number);
     }
     numbers.sort_unstable();
-    assert_eq!(numbers, Vec::from_iter(0..names.len()));
+    assert_eq!(numbers, (0..names.len()).collect::<Vec<_>>());
     assert_eq!(share.list(""), []);
 }
 

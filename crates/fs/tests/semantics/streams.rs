@@ -11,7 +11,7 @@ fn large_streams(share: &Share) -> usize {
 }
 
 fn write_large(share: &Share, path: &str) -> Vec<u8> {
-    let (stream, bytes) = (share.create(path).unwrap(), Vec::from_iter((0..=250).cycle().take(300_000)));
+    let (stream, bytes) = (share.create(path).unwrap(), (0..=250).cycle().take(300_000).collect::<Vec<_>>());
     for (index, piece) in bytes.chunks(1500).enumerate() {
         stream.write(piece, index as u64 * 1500, LockKey::default(), false).unwrap();
     }

@@ -16,7 +16,7 @@ fn check<T: Info + PartialEq + Debug>(generate: impl Fn(&mut Unstructured<'_>) -
 }
 
 fn survives<T: Info + for<'a> Arbitrary<'a> + PartialEq + Debug>() {
-    check::<T>(|source| source.arbitrary());
+    check::<T>(|source| T::arbitrary(source));
 }
 
 /// Any `fixed` bytes and a name make a value, so flags that have no name occur too.

@@ -160,13 +160,7 @@ impl Connection {
         while let Poll::Ready(Some(job)) = self.mailbox.poll_recv(context) {
             self.posted.push_back(job);
         }
-        let limit =
-            if self.link.is_logged_in.load(Relaxed) { buffer::LARGE } else { LARGEST_FRAME_BEFORE_LOGIN };
-        while self.takes_requests()
-            && let Some((kind, body)) = self.inbox.next_frame(limit)?
-        {
-            self.receive(kind, body).unwrap_or_else(|reason| self.hang_up(reason));
-        }
+        let needs_bytes = self.take_frames()?;
         let has_run = self.run_jobs();
         let unsent = self.outbox.unsent();
         if let Poll::Ready(flushed) = self.outbox.poll_flush(context, &self.socket) {
@@ -175,11 +169,22 @@ impl Connection {
         if has_run || self.outbox.unsent() < unsent {
             return Ok(true);
         }
-        if !self.takes_requests() {
+        if !needs_bytes {
             return Ok(false);
         }
         let filled = self.inbox.poll_fill(context, &mut self.socket);
         Ok(filled.map(|filled| self.ending = filled.err()).is_ready())
+    }
+
+    /// Says whether it stopped for want of bytes, and not of room.
+    fn take_frames(&mut self) -> io::Result<bool> {
+        let limit =
+            if self.link.is_logged_in.load(Relaxed) { buffer::LARGE } else { LARGEST_FRAME_BEFORE_LOGIN };
+        while self.takes_requests() {
+            let Some((kind, body)) = self.inbox.next_frame(limit)? else { return Ok(true) };
+            self.receive(kind, body).unwrap_or_else(|reason| self.hang_up(reason));
+        }
+        Ok(false)
     }
 
     fn takes_requests(&self) -> bool {

@@ -67,7 +67,7 @@ fn nonsense_ends_only_its_own_connection() {
     let mut bystander = Raw::connect(server.address());
     let early = Raw::dial(server.address()).encode(&create("a"));
     for content in
-        [&b""[..], b"GET / HTTP/1.1\r\n", b"\xFESMB", b"\xFDSMB and no more", &early, &[0xFE; 100_000]]
+        [&b""[..], b"GET / HTTP/1.1\r\n", b"\xFESMB", b"\xFDSMB and no more", &early, &vec![0xFE; 100_000]]
     {
         let mut raw = Raw::dial(server.address());
         raw.send_frame(content);

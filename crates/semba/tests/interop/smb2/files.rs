@@ -51,7 +51,7 @@ fn named_streams_are_on_by_default_and_may_be_large() {
     server.smbclient().round_trip("a.jpg:test", 20);
     server.smbclient().round_trip("a.jpg:fork", 2_000_000);
     let StreamList(streams) = raw.query(file_id, InfoType::File, FileInfoClass::STREAM.0);
-    let listed = Vec::from_iter(streams.iter().map(|stream| format!("{} {}", stream.name, stream.size)));
+    let listed = streams.iter().map(|stream| format!("{} {}", stream.name, stream.size)).collect::<Vec<_>>();
     assert_eq!(listed, ["::$DATA 0", ":fork:$DATA 2000000", ":test:$DATA 20"]);
 }
 
@@ -74,7 +74,7 @@ fn a_walk_that_keeps_leased_folders_open_outlasts_the_limit_on_opens() {
         kept.push((response.file_id, LeaseContext::decode(response.contexts[0].data).unwrap()));
         most_kept = most_kept.max(kept.len());
         let broken =
-            Vec::from_iter(raw.breaks.drain(..).map(|notice| notice.body::<LeaseBreak>().unwrap().key));
+            raw.breaks.drain(..).map(|notice| notice.body::<LeaseBreak>().unwrap().key).collect::<Vec<_>>();
         for (file_id, _) in
             kept.extract_if(.., |(_, lease)| lease.state != state || broken.contains(&lease.key))
         {

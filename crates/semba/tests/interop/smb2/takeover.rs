@@ -34,11 +34,11 @@ fn assert_furnished(client: &Smbclient, name: &str) {
 
 #[test]
 fn each_server_reads_what_the_other_has_stored() {
-    let samba = Smbd::with("[share]\nvfs objects = streams_xattr");
+    let smbd = Smbd::with("[share]\nvfs objects = streams_xattr");
     let site = Site::new(BINARY);
     let mut command = site.command(&[
         "serve",
-        samba.share().to_str().unwrap(),
+        smbd.share().to_str().unwrap(),
         "--name",
         "share",
         "--listen",
@@ -47,8 +47,8 @@ fn each_server_reads_what_the_other_has_stored() {
         USER,
     ]);
     let semba = site.start(&mut command);
-    furnish(&samba.smbclient(), "theirs");
+    furnish(&smbd.smbclient(), "theirs");
     assert_furnished(&semba.smbclient(), "theirs");
     furnish(&semba.smbclient(), "ours");
-    assert_furnished(&samba.smbclient(), "ours");
+    assert_furnished(&smbd.smbclient(), "ours");
 }

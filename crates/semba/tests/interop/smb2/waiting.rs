@@ -28,7 +28,7 @@ fn a_compound_works_on_the_file_that_it_opens_or_fails_with_it() {
         ];
         raw.send(chain);
         let answers = raw.receive().unwrap();
-        assert_eq!(Vec::from_iter(answers.iter().map(|answer| answer.header.status)), [status; 4]);
+        assert_eq!(answers.iter().map(|answer| answer.header.status).collect::<Vec<_>>(), [status; 4]);
         assert!(answers.iter().all(|answer| answer.header.flags.contains(HeaderFlags::SIGNED)));
         assert_eq!(
             answers[2].body().ok(),
