@@ -32,7 +32,7 @@ pub use access::Caller;
 pub use error::Error;
 pub use listing::Listing;
 pub use metadata::Metadata;
-pub use open::{Fit, Open, OpenRequest, Opened};
+pub use open::{Fit, Open, OpenRequest, Opened, Purpose};
 pub use table::{
     BREAK_TIMEOUT, Break, BreakSink, ByteRange, CacheGrant, CacheRequest, LeaseId, LeaseRequest, Lock,
     LockKey,

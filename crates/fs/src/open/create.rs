@@ -309,7 +309,7 @@ impl Opening<'_> {
             stream,
             sharing: Sharing { access, share: request.share, group: request.sharing_group },
             overwrites,
-            spares_caches: request.spares_caches,
+            purpose: request.purpose,
             deletes: request.deletes_on_close(),
             cache: request.cache.as_ref(),
             cacheable: if local_changes.is_some() && volume.traits.local {

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
 pub use query::Fit;
-pub use request::{OpenRequest, Opened};
+pub use request::{OpenRequest, Opened, Purpose};
 use semba_nt::info::{ChangeAction, ChangeFilter};
 use semba_nt::{AccessMask, Caching, CreateOptions, NtStatus};
 pub(crate) use write_time::ShownTimes;

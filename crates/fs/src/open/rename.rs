@@ -27,7 +27,8 @@ impl Open {
         let source = self.locate(names.own(), names.alias.is_some())?;
         let (from, to) = (source.place(), folder.place_of(&name));
         let mut table = self.table();
-        let is_movable = source.name != "." && table.open_streams(self.handle)?.is_empty();
+        let is_movable =
+            source.name != "." && (self.is_folder() || table.open_streams(self.handle)?.is_empty());
         ensure(is_movable && !table.status(self.handle)?.delete_pending, NtStatus::ACCESS_DENIED)?;
         table.break_other_handles(self.handle)?;
         let beneath = table.files_beneath(&from.path);

@@ -31,8 +31,15 @@ pub struct OpenRequest<'a> {
     pub follows_link: bool,
     /// The Unix mode of a file that is made.
     pub permissions: Option<u64>,
-    /// The open is only to rename the file, and leaves cached data alone.
-    pub spares_caches: bool,
+    pub purpose: Purpose,
+}
+
+/// What an open that lasts for one request is for. It breaks just the caches that this needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Any,
+    Rename,
+    Resize,
 }
 
 #[derive(Debug)]
@@ -63,7 +70,7 @@ impl<'a> OpenRequest<'a> {
             sharing_group: None,
             follows_link: true,
             permissions: None,
-            spares_caches: false,
+            purpose: Purpose::Any,
         }
     }
 

@@ -16,6 +16,11 @@ impl Open {
         Listing::new(self.volume.clone(), folder, pattern)
     }
 
+    /// Tells those who watch the folder that these things about the file may have changed.
+    pub fn announce(&self, kinds: ChangeFilter) -> Result<()> {
+        self.change(|| Ok(kinds))
+    }
+
     /// The next changes, in at most `limit` bytes. From the first call on they are kept between calls.
     ///
     /// It ends in `NOTIFY_ENUM_DIR` if there were too many, and in `NOTIFY_CLEANUP` if the open closes.

@@ -4,9 +4,9 @@ use semba_nt::{AccessMask, Caching, NtStatus, ShareAccess};
 
 use super::caching::Holder;
 use super::{CacheGrant, CacheRequest, File, Handle, Id, Names, OpenState, Sharing, Stream, Table};
-use crate::Error;
 use crate::error::ensure;
 use crate::storage::Key;
+use crate::{Error, Purpose};
 
 /// An open that has passed its access check.
 pub(crate) struct Admission<'a> {
@@ -15,7 +15,7 @@ pub(crate) struct Admission<'a> {
     pub(crate) stream: Option<&'a str>,
     pub(crate) sharing: Sharing,
     pub(crate) overwrites: bool,
-    pub(crate) spares_caches: bool,
+    pub(crate) purpose: Purpose,
     pub(crate) deletes: bool,
     pub(crate) cache: Option<&'a CacheRequest>,
     /// The most that may be cached of this file.
@@ -136,7 +136,8 @@ impl File {
         sharing
             .access
             .set(AccessMask::WRITE_DATA, new.overwrites || sharing.access.contains(AccessMask::WRITE_DATA));
-        let discarded = if new.overwrites { Caching::READ } else { Caching::empty() };
+        let discarded =
+            if new.overwrites || new.purpose == Purpose::Resize { Caching::READ } else { Caching::empty() };
 
         // The opens in the way may be only cached ones, which their clients will close.
         if let Some(stream) = self.streams.iter_mut().find(|stream| stream.refuses(sharing, new.stream)) {
@@ -156,7 +157,7 @@ impl File {
         let mut awaited = Caching::WRITE;
         awaited.set(Caching::HANDLE, new.deletes);
         let loss = |holder: Holder| {
-            let is_disturbed = !new.spares_caches && holder.is_disturbed_by(sharing.access);
+            let is_disturbed = new.purpose != Purpose::Rename && holder.is_disturbed_by(sharing.access);
             if is_disturbed { awaited | discarded } else { Caching::empty() }
         };
         stream.revoke(own, now, |cache| loss(cache.holder));

@@ -326,7 +326,9 @@ impl Table {
     pub(crate) fn break_other_handles(&mut self, handle: Handle) -> Result<(), Error> {
         let (now, own) = (self.now(), self.open(handle)?.holder);
         let stream = self.stream(handle)?;
-        stream.revoke(own, now, |_| Caching::HANDLE);
+        // [MS-FSA] 2.1.4.12: a batch oplock is lost whole.
+        let is_batch = |cache: &Cache| !cache.holder.is_lease() && cache.level.contains(Caching::HANDLE);
+        stream.revoke(own, now, |cache| if is_batch(cache) { Caching::all() } else { Caching::HANDLE });
         stream.wait_for(Caching::HANDLE, own)
     }
 

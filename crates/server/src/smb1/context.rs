@@ -5,7 +5,7 @@ use semba_nt::codec::{DecodeError, TooLong};
 use semba_nt::{NtStatus, WideString};
 use semba_wire::frame::HEADER_SIZE;
 use semba_wire::smb1::{
-    Chain, Charset, Command, Fid, Flags, Header, Layout, Sequence, Signer, Transaction, encode,
+    Chain, Charset, Command, Fid, Flags, Flags2, Header, Layout, Sequence, Signer, Transaction, encode,
 };
 
 use super::lock;
@@ -125,6 +125,23 @@ impl Context<'_> {
         const LATER_BLOCK: usize = 12;
         let taken = (self.draft.frame.len() - HEADER_SIZE).next_multiple_of(4);
         self.state.client_buffer_size.saturating_sub(taken + if self.is_last { 0 } else { LATER_BLOCK })
+    }
+
+    /// For a command whose DOS error for some failures is not the usual one.
+    pub(super) fn in_dos<T>(
+        &self,
+        outcome: Outcome<T>,
+        failures: &[NtStatus],
+        error: NtStatus,
+    ) -> Outcome<T> {
+        match outcome {
+            Err(Stop::Failed(status))
+                if failures.contains(&status) && !self.header.flags2.contains(Flags2::NT_STATUS) =>
+            {
+                Err(error.into())
+            }
+            outcome => outcome,
+        }
     }
 
     pub(super) fn refuse(&mut self, refused: Refused) -> Stop {

@@ -94,7 +94,7 @@ fn page(
         }
         if level == FindLevel::UNIX {
             let Some(stat) = stat_of(&entry.name) else { return true };
-            found.unix = unix::file_info(&stat, entry.file_id);
+            found.unix = unix::file_info(&stat, entry.file_id, entry.allocation_size);
         }
         adapt(entry, format, long_names, &mut found.entry);
         let fits = writer.push(&found);
@@ -118,7 +118,7 @@ fn adapt(entry: &DirectoryEntry, format: FindFormat, long_names: bool, adapted: 
     adapted.clone_from(entry);
     let is_writable = charset.unicode || charset.code_page.encode(&entry.name).is_some();
     if !(long_names && is_writable && format.fits(&entry.name)) {
-        adapted.name = names::short(entry, charset.code_page);
+        adapted.name = names::short(entry, charset.code_page, long_names);
     }
     // The field is always UTF-16, and the shell of Windows 95 faults on that.
     if !charset.unicode {

@@ -5,10 +5,10 @@ use semba_nt::info::ExtendedAttribute;
 use semba_nt::{AccessMask, CreateDisposition, CreateOptions, NtStatus};
 use semba_wire::smb1::{
     CheckDirectoryRequest, CreateDirectory2Request, CreateDirectoryRequest, DeleteDirectoryRequest, Empty,
-    Flags2, Transaction, status,
+    Transaction, status,
 };
 
-use super::context::{Context, Outcome, Stop};
+use super::context::{Context, Outcome};
 use super::set;
 use super::transaction::Answer;
 
@@ -16,19 +16,27 @@ pub(super) fn request(path: &[u16], access: AccessMask) -> OpenRequest<'_> {
     OpenRequest { options: CreateOptions::DIRECTORY_FILE, ..OpenRequest::new(path, access) }
 }
 
-fn make(cx: &mut Context<'_>, path: &[u16], extended_attributes: &[ExtendedAttribute]) -> Outcome {
+/// `if_taken` is the DOS error for a name that exists.
+fn make(
+    cx: &mut Context<'_>,
+    path: &[u16],
+    extended_attributes: &[ExtendedAttribute],
+    if_taken: NtStatus,
+) -> Outcome {
     let folder = request(path, AccessMask::READ_ATTRIBUTES);
-    cx.visit(&OpenRequest { disposition: CreateDisposition::Create, extended_attributes, ..folder }).map(drop)
+    let made =
+        cx.visit(&OpenRequest { disposition: CreateDisposition::Create, extended_attributes, ..folder });
+    cx.in_dos(made.map(drop), &[NtStatus::OBJECT_NAME_COLLISION], if_taken)
 }
 
 pub(super) fn create(cx: &mut Context<'_>, request: CreateDirectoryRequest) -> Outcome {
-    make(cx, &request.path, &[])?;
+    make(cx, &request.path, &[], NtStatus::ACCESS_DENIED)?;
     cx.reply(&Empty)
 }
 
 pub(super) fn create_with_attributes(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<Answer> {
     let request: CreateDirectory2Request = cx.parameters(transaction)?;
-    make(cx, &request.path, &set::attributes_in(&transaction.payload.data)?)?;
+    make(cx, &request.path, &set::attributes_in(&transaction.payload.data)?, status::ALREADY_EXISTS)?;
     Ok(Answer::of_info(Vec::new()))
 }
 
@@ -43,13 +51,7 @@ pub(super) fn delete(
 }
 
 pub(super) fn check(cx: &mut Context<'_>, CheckDirectoryRequest { path }: CheckDirectoryRequest) -> Outcome {
-    match cx.visit(&request(&path, AccessMask::READ_ATTRIBUTES)) {
-        // DOS programs take no other error for "no such folder".
-        Err(Stop::Failed(NtStatus::OBJECT_NAME_NOT_FOUND | NtStatus::OBJECT_NAME_INVALID))
-            if !cx.header.flags2.contains(Flags2::NT_STATUS) =>
-        {
-            Err(status::BAD_PATH.into())
-        }
-        outcome => outcome.and_then(|_| cx.reply(&Empty)),
-    }
+    let found = cx.visit(&request(&path, AccessMask::READ_ATTRIBUTES));
+    cx.in_dos(found, &[NtStatus::OBJECT_NAME_NOT_FOUND, NtStatus::OBJECT_NAME_INVALID], status::BAD_PATH)?;
+    cx.reply(&Empty)
 }

@@ -7,10 +7,10 @@ use semba_nt::{CodePage, NtStatus, WideString};
 pub(super) const DOT: u16 = b'.' as u16;
 const SLASH: u16 = b'/' as u16;
 
-/// Takes a slash between two names for a backslash. Unlike SMB2, refuses `.` as a name.
+/// Takes a slash for a backslash and drops those at the end. Unlike SMB2, refuses `.` as a name.
 pub(super) fn path(sent: &[u16]) -> Result<WideString, NtStatus> {
-    let separate = |(index, &unit)| if unit == SLASH && index + 1 < sent.len() { SEPARATOR } else { unit };
-    let path: Vec<u16> = sent.iter().enumerate().map(separate).collect();
+    let mut path: Vec<u16> = sent.iter().map(|&unit| if unit == SLASH { SEPARATOR } else { unit }).collect();
+    while path.pop_if(|unit| *unit == SEPARATOR).is_some() {}
     let names = path.split(|&unit| unit == SEPARATOR).filter(|name| !name.is_empty());
     match names.skip_while(|name| **name != [DOT]).count() {
         0 => Ok(WideString(path)),
@@ -25,8 +25,11 @@ pub(super) fn split(path: &[u16]) -> (&[u16], &[u16]) {
 }
 
 pub(super) fn join(folder: &[u16], name: &[u16]) -> WideString {
-    let folder = folder.strip_suffix(&[SLASH]).unwrap_or(folder);
     WideString([folder, &[SEPARATOR], name].concat())
+}
+
+pub(super) fn has_stream(path: &[u16]) -> bool {
+    path.contains(&b':'.into())
 }
 
 pub(super) fn has_wildcard(name: &[u16]) -> bool {
@@ -38,17 +41,18 @@ pub(super) fn pattern(text: &[u16], from_dos: bool) -> Result<Pattern, NtStatus>
     if from_dos || *text == *WideString::from("*.*") { Pattern::dos(text) } else { Pattern::new(text) }
 }
 
-/// The name for a client that knows only 8.3 names. Letters of its code page count as fit.
-pub(super) fn short(entry: &DirectoryEntry, code_page: CodePage) -> WideString {
+/// The 8.3 name, for which letters of the client's code page count as fit. A client that knows no long
+/// names knows no small letters either.
+pub(super) fn short(entry: &DirectoryEntry, code_page: CodePage, knows_long_names: bool) -> WideString {
     let fits = |part: &[u16], most| {
         let is_plain = |&unit: &u16| unit > 0x7F || !br#" "*+,./:;<=>?[\]|"#.map(u16::from).contains(&unit);
         part.iter().all(is_plain)
             && code_page.encode(part).is_some_and(|bytes| (1..=most).contains(&bytes.len()))
     };
-    let capitals = entry.name.to_upcase();
-    let mut parts = capitals.splitn(2, |&unit| unit == DOT);
+    let name = if knows_long_names { entry.name.clone() } else { entry.name.to_upcase() };
+    let mut parts = name.splitn(2, |&unit| unit == DOT);
     let is_fit = parts.next().is_some_and(|base| fits(base, 8)) && parts.all(|extension| fits(extension, 3));
-    if is_fit || entry.short_name.is_empty() { capitals } else { entry.short_name.clone() }
+    if is_fit || entry.short_name.is_empty() { name } else { entry.short_name.clone() }
 }
 
 /// The new name that a template with wildcards gives, as in DOS: before and after the dot, `?` keeps one

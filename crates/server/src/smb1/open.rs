@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use semba_fs::{CacheRequest, Metadata, OpenRequest, Opened};
-use semba_nt::codec::Reader;
+use semba_nt::codec::{Field, Reader};
 use semba_nt::info::{EaList, FileTimes, Info};
 use semba_nt::security::SecurityDescriptor;
 use semba_nt::{AccessMask, Caching, CreateAction, CreateOptions, FileAttributes, NtStatus, WideString};
@@ -18,6 +18,11 @@ use super::names;
 use super::transaction::Answer;
 use crate::access::Resource;
 use crate::printing::Job;
+
+/// These mean something only to a local program.
+const REFUSED_OPTIONS: CreateOptions = CreateOptions::SYNCHRONOUS_IO_ALERT
+    .union(CreateOptions::SYNCHRONOUS_IO_NONALERT)
+    .union(CreateOptions::RESERVE_OPFILTER);
 
 /// An open that has its FID.
 #[derive(Clone, Copy, Debug)]
@@ -71,6 +76,8 @@ impl Context<'_> {
         request: &OpenRequest<'_>,
         oplock: Option<Caching>,
     ) -> Result<(Granted, Target), Stop> {
+        // A batch oplock gives way to a rename or a delete of the file, of which a stream is not told.
+        let oplock = oplock.filter(|&level| level != Caching::BATCH || !names::has_stream(request.path));
         let cache = oplock.map(|level| CacheRequest {
             level,
             lease: None,
@@ -125,13 +132,17 @@ fn nt_open(
     };
     // [MS-CIFS] 2.2.1.2.3: the high byte holds the hints of Win32, which the options repeat.
     let attributes = open.attributes - FileAttributes::from_bits_retain(0xFF00_0000);
-    let mut options = open.options;
+    if open.options.intersects(REFUSED_OPTIONS) {
+        return Err(NtStatus::INVALID_PARAMETER.into());
+    }
+    let mut options = open.options - CreateOptions::CREATE_TREE_CONNECTION;
     if open.flags.contains(NtCreateFlags::OPEN_PARENT) {
         (path, options) = (names::split(&path).0.into(), CreateOptions::DIRECTORY_FILE);
     }
     let request = OpenRequest {
         path: &path,
-        access: open.access,
+        // The reply tells the attributes, so every open gets the right to them.
+        access: open.access | AccessMask::READ_ATTRIBUTES,
         share: open.sharing,
         disposition: open.disposition,
         options,
@@ -172,6 +183,15 @@ pub(super) fn nt_transact_create(cx: &mut Context<'_>, transaction: &Transaction
         extended_attributes: &attributes,
         ..OpenRequest::new(&[], AccessMask::empty())
     };
-    let (Granted { fid, action, oplock, .. }, file) = nt_open(cx, &request.open, &request.path, extras)?;
-    cx.answer(&NtTransactCreateResponse { oplock, fid, action, file }, Vec::new())
+    match nt_open(cx, &request.open, &request.path, extras) {
+        Ok((Granted { fid, action, oplock, .. }, file)) => {
+            cx.answer(&NtTransactCreateResponse { oplock, fid, action, file }, Vec::new())
+        }
+        // This is only a warning, so clients expect the parameters with it.
+        Err(Stop::Failed(status @ NtStatus::INVALID_EA_NAME)) => {
+            cx.status = status;
+            cx.answer(&[0; NtTransactCreateResponse::SIZE], Vec::new())
+        }
+        Err(stop) => Err(stop),
+    }
 }

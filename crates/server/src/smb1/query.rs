@@ -98,7 +98,7 @@ pub(super) fn disk(cx: &mut Context<'_>, _: QueryDiskRequest) -> Outcome {
     let bytes = |units: u64| {
         units.saturating_mul(u64::from(size.sectors_per_unit) * u64::from(size.bytes_per_sector))
     };
-    cx.reply(&DiskInfo::new(bytes(size.total_units), bytes(size.available_units)))
+    cx.reply(&DiskInfo::new(bytes(size.total_units), bytes(size.available_units), cx.state.speaks_dos()))
 }
 
 pub(super) fn volume(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<Answer> {

@@ -1,9 +1,10 @@
 //! Deleting, renaming and linking by name, with wildcards. [MS-CIFS] 3.3.5.9, 3.3.5.10 and 3.3.5.53.
 
 use semba_fs::{ByteRange, Open, OpenRequest};
+use semba_nt::info::{BasicInfo, ChangeFilter};
 use semba_nt::{AccessMask, CreateDisposition, CreateOptions, NtStatus, ShareAccess, WideString};
 use semba_wire::smb1::{
-    DeleteRequest, DosAttributes, Empty, Flags2, NtRenameLevel, NtRenameRequest, RenameRequest, status,
+    DeleteRequest, DosAttributes, Empty, NtRenameLevel, NtRenameRequest, RenameRequest, status,
 };
 
 use super::context::{Context, Outcome, Stop};
@@ -56,12 +57,31 @@ fn move_one(cx: &mut Context<'_>, from: &[u16], to: &[u16], search: DosAttribute
         share: ShareAccess::READ | ShareAccess::WRITE,
         ..OpenRequest::new(from, AccessMask::DELETE)
     };
-    match find(cx, &request, search)?.rename(&names::path(to)?, false).map_err(Stop::from) {
-        Err(Stop::Failed(NtStatus::OBJECT_NAME_COLLISION))
-            if !cx.header.flags2.contains(Flags2::NT_STATUS) =>
-        {
-            Err(status::ALREADY_EXISTS.into())
+    let file = find(cx, &request, search)?;
+    cx.in_dos(
+        give_name(&file, &names::path(to)?, false),
+        &[NtStatus::OBJECT_NAME_COLLISION],
+        status::ALREADY_EXISTS,
+    )?;
+    // Windows NT touches both when it renames a file by name, and watchers wait for that.
+    if !file.is_folder() {
+        _ = file.announce(ChangeFilter::ATTRIBUTES | ChangeFilter::CREATION);
+    }
+    Ok(())
+}
+
+/// Renames with the statuses of SMB1, where they differ from those of SMB2.
+pub(super) fn give_name(open: &Open, path: &[u16], replace: bool) -> Outcome {
+    if names::has_stream(&open.path()?) {
+        if !names::has_stream(path.get(..1).unwrap_or_default()) {
+            return Err(NtStatus::INVALID_PARAMETER.into());
         }
+        if !replace && WideString::from("::$DATA").eq_ignore_case(path) {
+            return Err(NtStatus::OBJECT_NAME_COLLISION.into());
+        }
+    }
+    match open.rename(path, replace).map_err(Stop::from) {
+        Err(Stop::Failed(NtStatus::DELETE_PENDING)) => Err(NtStatus::ACCESS_DENIED.into()),
         outcome => outcome,
     }
 }
@@ -93,7 +113,7 @@ pub(super) fn nt_rename(
     cx: &mut Context<'_>,
     NtRenameRequest { search, level, from, to }: NtRenameRequest,
 ) -> Outcome {
-    if names::has_wildcard(&from) && !from.contains(&b':'.into()) {
+    if names::has_wildcard(&from) && !names::has_stream(&from) {
         return Err(NtStatus::OBJECT_PATH_SYNTAX_BAD.into());
     }
     match level {
@@ -121,6 +141,5 @@ fn copy(cx: &mut Context<'_>, from: &[u16], to: &[u16], search: DosAttributes) -
         target.copy_from(&source, ByteRange { offset, length: STEP.min(metadata.size - offset) }, offset)?;
     }
     target.set_delete_pending(false)?;
-    Ok(target
-        .set_basic(&semba_nt::info::BasicInfo { times: metadata.times, attributes: metadata.attributes })?)
+    Ok(target.set_basic(&BasicInfo { times: metadata.times, attributes: metadata.attributes })?)
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use semba_fs::Listing;
 use semba_nt::{AccessMask, NtStatus, WideString};
 use semba_wire::smb1::{
-    Command, DosAttributes, DosTime, ResumeKey, SearchEntry, SearchId, SearchRequest, SearchResponse,
+    Command, DosAttributes, DosTime, Flags2, ResumeKey, SearchEntry, SearchId, SearchRequest, SearchResponse,
     capped_size, status,
 };
 
@@ -90,6 +90,7 @@ pub(super) fn search(cx: &mut Context<'_>, request: SearchRequest) -> Outcome {
     let (most, charset, zone) =
         (room.min(request.max_count.max(1).into()), cx.charset.oem(), cx.state.agreement.zone);
     let (mut entries, sent) = (Vec::new(), request.resume.unwrap_or_default());
+    let long_names = cx.header.flags2.contains(Flags2::LONG_NAMES);
     let search = cx.search(id).map_err(|_| NtStatus::NO_MORE_FILES)?;
     search.listing.seek(position);
     search.listing.fill(|entry| {
@@ -97,7 +98,7 @@ pub(super) fn search(cx: &mut Context<'_>, request: SearchRequest) -> Outcome {
             (id.0.to_le_bytes(), entry.file_index.to_le_bytes());
         let fits = entries.len() < most && beyond == 0;
         if fits && search.attributes.admits(entry.attributes) {
-            let name = names::short(entry, charset.code_page);
+            let name = names::short(entry, charset.code_page, long_names);
             let server_state = [id_low, id_high, low, middle, high];
             entries.push(SearchEntry {
                 key: ResumeKey { name: control_block_name(&charset.encode(&name)), server_state, ..sent },

@@ -1,7 +1,7 @@
 //! Changing what is known about a file, [MS-CIFS] 3.3.5.12, 3.3.5.28, 3.3.5.58.7 and 3.3.5.58.9.
 
 use semba_fs::name::SEPARATOR;
-use semba_fs::{Open, OpenRequest};
+use semba_fs::{Open, OpenRequest, Purpose};
 use semba_nt::info::{BasicInfo, ExtendedAttribute, FileInfoClass, FileTimes, Info};
 use semba_nt::{AccessMask, FileAttributes, NtStatus};
 use semba_wire::smb1::{
@@ -12,7 +12,7 @@ use semba_wire::smb1::{
 use super::context::{Context, Outcome};
 use super::file::Target;
 use super::transaction::Answer;
-use super::{names, unix};
+use super::{names, rename, unix};
 
 /// The list that is all the data of a transaction, if it has any.
 pub(super) fn attributes_in(data: &[u8]) -> Result<Vec<ExtendedAttribute>, NtStatus> {
@@ -70,7 +70,12 @@ pub(super) fn path(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<A
         FileInfoClass::DISPOSITION | FileInfoClass::RENAME => AccessMask::DELETE,
         _ => AccessMask::READ_ATTRIBUTES,
     };
-    let open = cx.visit(&OpenRequest::new(&path, access))?.open;
+    let purpose = match class {
+        FileInfoClass::ALLOCATION | FileInfoClass::END_OF_FILE => Purpose::Resize,
+        FileInfoClass::RENAME => Purpose::Rename,
+        _ => Purpose::Any,
+    };
+    let open = cx.visit(&OpenRequest { purpose, ..OpenRequest::new(&path, access) })?.open;
     // [MS-CIFS] 2.2.8.4.6: this level is only for an open file.
     if level == InfoLevel::SET_END_OF_FILE {
         return Err(NtStatus::INVALID_LEVEL.into());
@@ -118,7 +123,7 @@ fn apply(cx: &Context<'_>, open: &Open, level: InfoLevel, input: &[u8]) -> Outco
         // Some clients leave out the padding at the end.
         (_, Some(FileInfoClass::BASIC)) => open.set(FileInfoClass::BASIC, &[input, &[0; 4]].concat())?,
         (_, Some(class @ (FileInfoClass::RENAME | FileInfoClass::LINK))) => {
-            give_name(open, class, &RenameInfo::from_buffer(input, cx.charset)?)?;
+            name_beside(open, class, &RenameInfo::from_buffer(input, cx.charset)?)?;
         }
         (_, class) => open.set(class.ok_or(NtStatus::INVALID_LEVEL)?, input)?,
     }
@@ -126,7 +131,11 @@ fn apply(cx: &Context<'_>, open: &Open, level: InfoLevel, input: &[u8]) -> Outco
 }
 
 /// The new name is in the same folder, or is that of a stream.
-fn give_name(open: &Open, class: FileInfoClass, RenameInfo { replace, root, name }: &RenameInfo) -> Outcome {
+fn name_beside(
+    open: &Open,
+    class: FileInfoClass,
+    RenameInfo { replace, root, name }: &RenameInfo,
+) -> Outcome {
     if *root != 0 || name.is_empty() {
         return Err(NtStatus::INVALID_PARAMETER.into());
     }
@@ -135,5 +144,9 @@ fn give_name(open: &Open, class: FileInfoClass, RenameInfo { replace, root, name
     }
     let is_stream = name.starts_with(&[b':'.into()]);
     let path = if is_stream { name.clone() } else { names::join(names::split(&open.path()?).0, name) };
-    Ok(if class == FileInfoClass::LINK { open.link(&path, *replace) } else { open.rename(&path, *replace) }?)
+    if class == FileInfoClass::LINK {
+        Ok(open.link(&path, *replace)?)
+    } else {
+        rename::give_name(open, &path, *replace)
+    }
 }

@@ -4,7 +4,7 @@
 use semba_nt::NtStatus;
 use semba_wire::smb1::{
     Assembly, Call, Empty, Fragment, Header, Layout, NtFunction, Payload, Primary, ResponsePart, Secondary,
-    Trans2Function, Transaction, TransactionFlags, TransactionKind,
+    Trans2Function, Transaction, TransactionFlags, TransactionKind, status,
 };
 
 use super::context::{Context, Outcome, Stop};
@@ -138,6 +138,8 @@ fn subcommand(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<Answer
             NtFunction::QUERY_QUOTA | NtFunction::SET_QUOTA => {
                 return Err(NtStatus::INVALID_DEVICE_REQUEST.into());
             }
+            // [MS-CIFS] 2.2.7.5.
+            NtFunction::RENAME => return Err(status::BAD_COMMAND.into()),
             _ => return Err(NtStatus::NOT_IMPLEMENTED.into()),
         },
     };

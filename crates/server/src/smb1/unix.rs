@@ -29,10 +29,11 @@ fn given(value: u64) -> Option<u64> {
     Some(value).filter(|&value| value != u64::MAX && value != u64::from(u32::MAX))
 }
 
-pub(super) fn file_info(stat: &Stat, inode: u64) -> FileInfo {
+/// The room that stored attributes take does not count.
+pub(super) fn file_info(stat: &Stat, inode: u64, allocation_size: u64) -> FileInfo {
     FileInfo {
         size: stat.size,
-        allocation_size: stat.allocated,
+        allocation_size: stat.allocated.min(allocation_size),
         change: stat.times.change,
         last_access: stat.times.last_access,
         last_write: stat.times.last_write,
@@ -69,7 +70,8 @@ pub(super) fn describe(open: &Open, level: InfoLevel, charset: Charset) -> Outco
     if level == InfoLevel::UNIX_LINK {
         return Ok(Link { target: open.link_target()? }.to_buffer(charset)?);
     }
-    Ok(file_info(&open.stat()?, open.metadata()?.id).to_bytes()?)
+    let metadata = open.metadata()?;
+    Ok(file_info(&open.stat()?, metadata.id, metadata.allocation_size).to_bytes()?)
 }
 
 /// The client says which of the features it takes. None of them changes what another request means.
@@ -169,8 +171,10 @@ fn open(cx: &mut Context<'_>, path: &[u16], request: unix::OpenRequest) -> Outco
         &OpenRequest { disposition, options, permissions, ..OpenRequest::new(path, access) },
         oplock,
     )?;
-    let info =
-        cx.open(granted.fid).and_then(|open| open.stat()).map(|stat| file_info(&stat, granted.metadata.id));
+    let info = cx
+        .open(granted.fid)
+        .and_then(|open| open.stat())
+        .map(|stat| file_info(&stat, granted.metadata.id, granted.metadata.allocation_size));
     // Making a folder leaves nothing open.
     if info.is_err() || (granted.action == CreateAction::Created && has(OpenFlags::DIRECTORY)) {
         cx.close(granted.fid, semba_wire::smb1::UnixTime::UNSET)?;

@@ -136,14 +136,14 @@ record! {
 }
 
 impl DiskInfo {
-    /// DOS cannot count past 2 GiB, so a larger disk is shown as that.
-    pub fn new(total_bytes: u64, free_bytes: u64) -> Self {
+    /// The fields reach 1 TiB, and DOS cannot count past 2 GiB. A larger disk is shown as that.
+    pub fn new(total_bytes: u64, free_bytes: u64, for_dos: bool) -> Self {
         const BLOCK_SIZE: u16 = 512;
-        const MOST_BLOCKS_PER_UNIT: u16 = 64;
+        let largest_shift = if for_dos { 6 } else { 15 };
         let units =
             |bytes: u64, blocks: u16| u16::try_from(bytes / u64::from(BLOCK_SIZE) / u64::from(blocks));
-        let fitting = [1, 2, 4, 8, 16, 32].into_iter().find(|&blocks| units(total_bytes, blocks).is_ok());
-        let blocks_per_unit = fitting.unwrap_or(MOST_BLOCKS_PER_UNIT);
+        let shift = (0..largest_shift).find(|shift| units(total_bytes, 1 << shift).is_ok());
+        let blocks_per_unit = 1 << shift.unwrap_or(largest_shift);
         let capped = |bytes| units(bytes, blocks_per_unit).unwrap_or(u16::MAX);
         Self {
             total_units: capped(total_bytes),
