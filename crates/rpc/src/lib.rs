@@ -7,5 +7,6 @@
 
 pub mod dce;
 pub mod ndr;
+pub mod pipe;
 pub mod rap;
 pub mod srvsvc;

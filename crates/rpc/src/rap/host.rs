@@ -7,7 +7,7 @@ use semba_nt::{CodePage, FileTime, WideString};
 use super::{Function, Request, Response, SHARE_LEVEL_1, Share, ShareKind, Status, Value, marshal};
 
 /// The version of LAN Manager that Windows NT 4.0 gives.
-const VERSION: [u32; 2] = [4, 0];
+pub(crate) const VERSION: [u32; 2] = [4, 0];
 const NEVER: u32 = u32::MAX;
 
 /// [MS-RAP] 2.5.5.2.1.
@@ -134,7 +134,7 @@ impl Host {
         shares
     }
 
-    fn share(&self, name: &WideString) -> Option<&Share> {
+    pub(crate) fn share(&self, name: &WideString) -> Option<&Share> {
         self.shares.iter().find(|share| share.name.eq_ignore_case(name))
     }
 
@@ -142,10 +142,14 @@ impl Host {
         self.share(name).filter(|share| share.kind == ShareKind::PRINTER).ok_or(Status::QUEUE_NOT_FOUND)
     }
 
+    pub(crate) fn roles(&self) -> u32 {
+        let prints = self.shares.iter().any(|share| share.kind == ShareKind::PRINTER);
+        role::FILE_SERVER | if prints { role::PRINT_SERVER } else { 0 }
+    }
+
     /// The server knows of no other, and of no workgroup but its own.
     fn servers(&self, level: u16, wanted: u32) -> Result<Table, Status> {
-        let prints = self.shares.iter().any(|share| share.kind == ShareKind::PRINTER);
-        let roles = role::FILE_SERVER | if prints { role::PRINT_SERVER } else { 0 };
+        let roles = self.roles();
         let entries = if wanted & roles != 0 {
             vec![entry![&self.name, VERSION[0], VERSION[1], roles, &self.comment]]
         } else if wanted & role::WORKGROUP != 0 {

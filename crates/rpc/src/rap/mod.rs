@@ -9,6 +9,7 @@ mod marshal;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use host::VERSION;
 pub use host::{Caller, Host};
 pub use marshal::Value;
 use semba_nt::codec::{DecodeError, Reader, TooLong, Writer};

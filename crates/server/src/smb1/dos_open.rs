@@ -128,7 +128,11 @@ impl Granted {
 
     fn outcome(&self) -> OpenOutcome {
         let oplock = if self.is_exclusive() { OpenOutcome::OPLOCK_GRANTED } else { 0 };
-        OpenOutcome { resource: self.resource, pipe_state: 0, action: self.action as u16 | oplock }
+        OpenOutcome {
+            resource: self.resource,
+            pipe_state: self.pipe_state(),
+            action: self.action as u16 | oplock,
+        }
     }
 }
 

@@ -8,6 +8,7 @@ use semba_nt::{FileTime, NtStatus};
 use semba_wire::smb1::{CloseRequest, Empty, Fid, FlushRequest, Pid, UnixTime};
 
 use super::context::{Context, Outcome};
+use super::pipe::OpenPipe;
 use super::state::Owner;
 use crate::printing::Job;
 
@@ -28,6 +29,7 @@ pub(super) struct File {
 pub(super) enum Target {
     Disk(Arc<Open>),
     Printer(Job),
+    Pipe(Box<OpenPipe>),
 }
 
 impl File {
@@ -38,7 +40,7 @@ impl File {
     pub(super) fn open(&self) -> Result<&Arc<Open>, NtStatus> {
         match &self.target {
             Target::Disk(open) => Ok(open),
-            Target::Printer(_) => Err(NtStatus::INVALID_DEVICE_REQUEST),
+            _ => Err(NtStatus::INVALID_DEVICE_REQUEST),
         }
     }
 
@@ -98,6 +100,7 @@ impl Context<'_> {
                 open.close()
             }
             Target::Printer(job) => job.submit(),
+            Target::Pipe(_) => Ok(()),
         })
     }
 }

@@ -52,6 +52,10 @@ pub(super) fn delete(
 
 pub(super) fn check(cx: &mut Context<'_>, CheckDirectoryRequest { path }: CheckDirectoryRequest) -> Outcome {
     let found = cx.visit(&request(&path, AccessMask::READ_ATTRIBUTES));
-    cx.in_dos(found, &[NtStatus::OBJECT_NAME_NOT_FOUND, NtStatus::OBJECT_NAME_INVALID], status::BAD_PATH)?;
+    cx.in_dos(
+        found,
+        &[NtStatus::OBJECT_NAME_NOT_FOUND, NtStatus::OBJECT_NAME_INVALID, NtStatus::NOT_A_DIRECTORY],
+        status::BAD_PATH,
+    )?;
     cx.reply(&Empty)
 }

@@ -27,6 +27,10 @@ impl<T> Ids<T> {
         self.entries.insert(vacancy, entry);
     }
 
+    pub(super) fn was_used(&self) -> bool {
+        self.last != 0
+    }
+
     pub(super) fn get(&self, id: u16) -> Option<&T> {
         self.entries.get(&id)
     }

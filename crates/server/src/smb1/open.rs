@@ -3,19 +3,19 @@
 use std::sync::Arc;
 
 use semba_fs::{CacheRequest, Metadata, OpenRequest, Opened};
-use semba_nt::codec::{Field, Reader};
+use semba_nt::codec::Reader;
 use semba_nt::info::{EaList, FileTimes, Info};
 use semba_nt::security::SecurityDescriptor;
 use semba_nt::{AccessMask, Caching, CreateAction, CreateOptions, FileAttributes, NtStatus, WideString};
 use semba_wire::smb1::{
     Capabilities, Fid, NtCreateFlags, NtCreateRequest, NtCreateResponse, NtOpen, NtOpened,
-    NtTransactCreateRequest, NtTransactCreateResponse, OplockLevel, ResourceType, Transaction,
+    NtTransactCreateRequest, NtTransactCreateResponse, OplockLevel, PipeState, ResourceType, Transaction,
 };
 
 use super::context::{Context, Outcome, Stop};
 use super::file::{File, Target};
-use super::names;
 use super::transaction::Answer;
+use super::{names, pipe};
 use crate::access::Resource;
 use crate::printing::Job;
 
@@ -59,10 +59,13 @@ impl Context<'_> {
                 return Err(NtStatus::ACCESS_DENIED.into());
             }
             Resource::Printer(spool) => (
-                print_job(fid),
+                Granted::device(fid, CreateAction::Created, ResourceType::PRINTER),
                 Target::Printer(Job::start(spool, tree.grant.principal.name(), &request.path.into())?),
             ),
-            Resource::Pipes => return Err(NtStatus::OBJECT_NAME_NOT_FOUND.into()),
+            Resource::Pipes => (
+                Granted::device(fid, CreateAction::Opened, ResourceType::MESSAGE_PIPE),
+                Target::Pipe(Box::new(self.open_pipe(request.path)?)),
+            ),
         };
         let compatible_with = request.sharing_group.map(|_| granted.metadata.id);
         self.state.files.insert(fid.0, File { compatible_with, ..File::new(self.owner(), target) });
@@ -100,22 +103,23 @@ impl Context<'_> {
     }
 }
 
-fn print_job(fid: Fid) -> Granted {
-    let metadata = Metadata {
-        times: FileTimes::default(),
-        size: 0,
-        allocation_size: 0,
-        attributes: FileAttributes::NORMAL,
-        links: 1,
-        id: 0,
-        ea_size: 0,
-    };
-    Granted {
-        fid,
-        action: CreateAction::Created,
-        metadata,
-        oplock: OplockLevel::NONE,
-        resource: ResourceType::PRINTER,
+impl Granted {
+    pub(super) fn pipe_state(&self) -> PipeState {
+        if self.resource == ResourceType::MESSAGE_PIPE { pipe::INITIAL_STATE } else { PipeState::empty() }
+    }
+
+    /// For what is no file.
+    fn device(fid: Fid, action: CreateAction, resource: ResourceType) -> Self {
+        let metadata = Metadata {
+            times: FileTimes::default(),
+            size: 0,
+            allocation_size: 0,
+            attributes: FileAttributes::NORMAL,
+            links: 1,
+            id: 0,
+            ea_size: 0,
+        };
+        Self { fid, action, metadata, oplock: OplockLevel::NONE, resource }
     }
 }
 
@@ -159,7 +163,15 @@ fn nt_open(
     let directory = metadata.is_folder();
     Ok((
         granted,
-        NtOpened { times, attributes, allocation_size, end_of_file, resource, pipe_state: 0, directory },
+        NtOpened {
+            times,
+            attributes,
+            allocation_size,
+            end_of_file,
+            resource,
+            pipe_state: granted.pipe_state(),
+            directory,
+        },
     ))
 }
 
@@ -183,15 +195,6 @@ pub(super) fn nt_transact_create(cx: &mut Context<'_>, transaction: &Transaction
         extended_attributes: &attributes,
         ..OpenRequest::new(&[], AccessMask::empty())
     };
-    match nt_open(cx, &request.open, &request.path, extras) {
-        Ok((Granted { fid, action, oplock, .. }, file)) => {
-            cx.answer(&NtTransactCreateResponse { oplock, fid, action, file }, Vec::new())
-        }
-        // This is only a warning, so clients expect the parameters with it.
-        Err(Stop::Failed(status @ NtStatus::INVALID_EA_NAME)) => {
-            cx.status = status;
-            cx.answer(&[0; NtTransactCreateResponse::SIZE], Vec::new())
-        }
-        Err(stop) => Err(stop),
-    }
+    let (Granted { fid, action, oplock, .. }, file) = nt_open(cx, &request.open, &request.path, extras)?;
+    cx.answer(&NtTransactCreateResponse { oplock, fid, action, file }, Vec::new())
 }

@@ -15,7 +15,7 @@ use crate::printing::Job;
 fn job<'a>(cx: &'a mut Context<'_>, fid: Fid) -> Result<&'a Job, NtStatus> {
     match &cx.file(fid)?.target {
         Target::Printer(job) => Ok(job),
-        Target::Disk(_) => Err(status::INVALID_SMB),
+        _ => Err(status::INVALID_SMB),
     }
 }
 

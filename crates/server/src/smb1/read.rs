@@ -19,6 +19,11 @@ fn fetch(
     may_splice: bool,
     out: &mut Buffer,
 ) -> Outcome<(usize, Option<Spliced>)> {
+    if matches!(cx.file(fid)?.target, Target::Pipe(_)) {
+        let (data, _) = cx.read_pipe(fid, length)?;
+        out.extend_from_slice(&data);
+        return Ok((data.len(), None));
+    }
     let open = cx.open(fid)?;
     if !open.access().contains(AccessMask::READ_DATA) && !cx.header.flags2.contains(Flags2::READ_IF_EXECUTE) {
         return Err(NtStatus::ACCESS_DENIED.into());
@@ -55,7 +60,10 @@ pub(super) fn read_andx(
     } else {
         cx.room().saturating_sub(ReadAndXResponse::OVERHEAD).min(length as usize & 0xFFFF)
     };
-    cx.open(fid)?;
+    if matches!(cx.file(fid)?.target, Target::Pipe(_)) {
+        let (data, available) = cx.read_pipe(fid, length)?;
+        return cx.reply(&ReadAndXResponse { available, data: &data });
+    }
     cx.reply(&ReadAndXResponse { available: NOT_A_PIPE, data: &[] })?;
     let (mut frame, may_splice) =
         (std::mem::take(&mut cx.draft.frame), cx.is_last && cx.state.signer.is_none());
@@ -85,6 +93,7 @@ pub(super) fn seek(cx: &mut Context<'_>, SeekRequest { fid, origin, distance }: 
         (SeekOrigin::Current, _) => file.pointer,
         (SeekOrigin::End, Target::Disk(open)) => capped_size(open.size()?),
         (SeekOrigin::End, Target::Printer(job)) => capped_size(job.size()?),
+        (SeekOrigin::End, Target::Pipe(_)) => return Err(NtStatus::INVALID_DEVICE_REQUEST.into()),
     };
     // From the start the distance has no sign. Otherwise a place before the start is the start.
     let wraps = origin == SeekOrigin::Start || distance >= 0;

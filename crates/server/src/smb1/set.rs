@@ -95,7 +95,7 @@ pub(super) fn file(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<A
         // Copying a file to a printer sets its size and its times, which mean nothing there.
         Target::Printer(_)
             if matches!(class_of(level), Some(FileInfoClass::BASIC | FileInfoClass::END_OF_FILE)) => {}
-        Target::Printer(_) => return Err(NtStatus::INVALID_DEVICE_REQUEST.into()),
+        _ => return Err(NtStatus::INVALID_DEVICE_REQUEST.into()),
     }
     if level.class() == Some(FileInfoClass::POSITION) {
         share_position(cx, fid)?;

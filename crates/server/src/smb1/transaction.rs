@@ -2,9 +2,10 @@
 //! 3.3.4.1.2.
 
 use semba_nt::NtStatus;
+use semba_nt::codec::Field;
 use semba_wire::smb1::{
-    Assembly, Call, Empty, Fragment, Header, Layout, NtFunction, Payload, Primary, ResponsePart, Secondary,
-    Trans2Function, Transaction, TransactionFlags, TransactionKind, status,
+    Assembly, Call, Empty, Fragment, Header, Layout, NtFunction, NtTransactCreateResponse, Payload, Primary,
+    ResponsePart, Secondary, Trans2Function, Transaction, TransactionFlags, TransactionKind, status,
 };
 
 use super::context::{Context, Outcome, Stop};
@@ -143,7 +144,15 @@ fn subcommand(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<Answer
             _ => return Err(NtStatus::NOT_IMPLEMENTED.into()),
         },
     };
-    handler(cx, transaction)
+    match handler(cx, transaction) {
+        // These are only warnings, so clients expect parameters with them.
+        Err(Stop::Failed(status @ (NtStatus::INVALID_EA_NAME | NtStatus::EA_LIST_INCONSISTENT))) => {
+            let size = if *kind == TransactionKind::Nt { NtTransactCreateResponse::SIZE } else { 2 };
+            cx.status = status;
+            Ok(Payload { parameters: vec![0; size], data: Vec::new() }.into())
+        }
+        outcome => outcome,
+    }
 }
 
 fn respond(cx: &mut Context<'_>, call: &Call, Answer { mut setup, mut payload }: Answer) -> Outcome {
@@ -152,7 +161,7 @@ fn respond(cx: &mut Context<'_>, call: &Call, Answer { mut setup, mut payload }:
     {
         if buffer.len() > limit as usize {
             buffer.truncate(limit as usize);
-            cx.status = if cx.status.is_error() { cx.status } else { NtStatus::BUFFER_OVERFLOW };
+            cx.status = if cx.status == NtStatus::SUCCESS { NtStatus::BUFFER_OVERFLOW } else { cx.status };
         }
     }
     setup.truncate(call.max_setup.into());

@@ -7,7 +7,7 @@ use semba_fs::{Caller, Volume};
 use semba_nt::{AccessMask, NtStatus, WideString};
 use semba_wire::smb1::{
     CoreTreeConnectRequest, CoreTreeConnectResponse, Empty, MaximalAccess, ShareSupport, Tid,
-    TreeConnectFlags, TreeConnectRequest, TreeConnectResponse, TreeDisconnectRequest, service, status,
+    TreeConnectFlags, TreeConnectRequest, TreeConnectResponse, TreeDisconnectRequest, Uid, service, status,
 };
 
 use super::context::{Context, Outcome, Stop};
@@ -93,7 +93,12 @@ fn attach(
     let fields =
         PasswordFields { user, domain, challenge: cx.state.agreement.challenge, oem: password, unicode: &[] };
     let principal = session.and_then(|session| session.principal.as_ref());
-    let needs_session = principal.is_some() && cx.state.agreement.mode.user_level;
+    let user_level = cx.state.agreement.mode.user_level;
+    // A client that has never logged in may leave anything in the field.
+    if user_level && principal.is_none() && cx.header.uid != Uid::NONE && cx.state.sessions.was_used() {
+        return Err(status::BAD_UID.into());
+    }
+    let needs_session = principal.is_some() && user_level;
     let name = names::split(path).1.into();
     let grant = cx.state.gate.connect(&cx.state.peer(), principal, &name, Some(&fields), Instant::now());
     let tree = Use::new(grant.map_err(|refused| cx.refuse(refused))?);

@@ -27,6 +27,7 @@ fn store(cx: &mut Context<'_>, fid: Fid, offset: u64, data: &[u8], mode: WriteMo
     match &file.target {
         Target::Disk(open) => open.write(data, offset, key, mode.contains(WriteMode::WRITE_THROUGH))?,
         Target::Printer(job) => job.write(offset, data)?,
+        Target::Pipe(_) => return cx.write_pipe(fid, data),
     }
     file.move_past(offset, data.len());
     Ok(())
@@ -64,7 +65,11 @@ pub(super) fn write_and_close(cx: &mut Context<'_>, request: WriteAndCloseReques
 }
 
 pub(super) fn write_andx(cx: &mut Context<'_>, request: WriteAndXRequest<'_>) -> Outcome {
-    store(cx, request.fid, request.offset, request.data, request.mode)?;
+    // [MS-CIFS] 2.2.4.43.1: in raw mode a message for a pipe starts with its length.
+    let has_length =
+        request.mode.contains(WriteMode::RAW | WriteMode::MESSAGE_START) && cx.pipe(request.fid).is_ok();
+    let data = if has_length { request.data.get(2..).unwrap_or_default() } else { request.data };
+    store(cx, request.fid, request.offset, data, request.mode)?;
     cx.reply(&WriteAndXResponse { written: u32::try_from(request.data.len()).unwrap_or(u32::MAX) })
 }
 

@@ -179,6 +179,7 @@ impl<'a> Layout<'a> for ReadAndXResponse<'a> {
 flags! {
     pub struct WriteMode: u16 {
         const WRITE_THROUGH = 0x01;
+        const RAW = 0x04;
         const MESSAGE_START = 0x08;
     }
 }

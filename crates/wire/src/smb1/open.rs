@@ -93,6 +93,17 @@ code! {
     }
 }
 
+flags! {
+    /// [MS-CIFS] 2.2.1.3.
+    pub struct PipeState: u16 {
+        /// The number of instances.
+        const UNLIMITED = 0x00FF;
+        const READ_MESSAGES = 0x0100;
+        const MESSAGE_PIPE = 0x0400;
+        const NONBLOCKING = 0x8000;
+    }
+}
+
 record! {
     /// What the DOS opens say about the file.
     pub struct OpenResponse {
@@ -108,7 +119,7 @@ record! {
     /// What `OPEN_ANDX` and `TRANS2_OPEN2` add.
     pub struct OpenOutcome {
         resource: ResourceType,
-        pipe_state: u16,
+        pipe_state: PipeState,
         /// A [`CreateAction`], with [`OPLOCK_GRANTED`](Self::OPLOCK_GRANTED).
         action: u16 => pad 4,
     }
@@ -273,7 +284,7 @@ record! {
         allocation_size: u64,
         end_of_file: u64,
         resource: ResourceType,
-        pipe_state: u16,
+        pipe_state: PipeState,
         directory: bool,
     }
 }
