@@ -20,6 +20,7 @@
 mod access;
 mod accounts;
 mod core;
+mod pipes;
 mod printing;
 mod server;
 mod settings;

@@ -10,9 +10,10 @@ use crate::Error;
 use crate::error::ensure;
 use crate::name::{ClientPath, StreamPart};
 use crate::resolve::{Alike, Entry, Folder};
-use crate::storage::{Kind, Result};
+use crate::storage::{Kind, Mode, Result};
+use crate::stored::Streams;
 use crate::stored::{DosRecord, Stored};
-use crate::table::Event;
+use crate::table::{Event, Place};
 
 impl Open {
     /// `path` is from the root of the share. For a named stream it is a colon and the new name.
@@ -181,8 +182,12 @@ impl Open {
         ensure(path.names.is_empty(), NtStatus::OBJECT_NAME_INVALID)?;
         let place = self.table().names(self.handle)?.real;
         let _guard = self.volume.fs.name_locks.lock(place.folder);
-        let (StreamPart::Named(new), Some((mut streams, old))) = (path.stream, self.named_stream()?) else {
-            return Err(NtStatus::NOT_SUPPORTED);
+        let (new, mut streams, old) = match (path.stream, self.named_stream()?) {
+            (StreamPart::Named(new), Some((streams, old))) => (new, streams, old),
+            (StreamPart::Content, Some((streams, old))) => {
+                return self.become_content(streams, &old, &place, replace);
+            }
+            _ => return Err(NtStatus::NOT_SUPPORTED),
         };
         let target = streams.find(&new);
         if target.as_ref() == Some(&old) {
@@ -190,7 +195,9 @@ impl Open {
         }
         if let Some(target) = &target {
             ensure(replace, NtStatus::OBJECT_NAME_COLLISION)?;
-            ensure(!self.table().open_streams(self.handle)?.contains(target), NtStatus::INVALID_PARAMETER)?;
+            let is_unused =
+                streams.size(target)? == 0 && !self.table().open_streams(self.handle)?.contains(target);
+            ensure(is_unused, NtStatus::INVALID_PARAMETER)?;
         }
         self.volume.fs.monitor.own(&[&place], || {
             target.map_or(Ok(()), |target| streams.remove(&target)).and_then(|()| streams.rename(&old, &new))
@@ -207,5 +214,28 @@ impl Open {
             self.folder_lease,
         );
         table.rename_stream(self.handle, new)
+    }
+
+    /// Moves a named stream's data into the file itself, which must be empty. Unlike on Windows, the open
+    /// is then good only for closing.
+    fn become_content(
+        &self,
+        mut streams: Streams<'_>,
+        name: &str,
+        place: &Place,
+        replace: bool,
+    ) -> Result<()> {
+        const STEP: usize = 1 << 20;
+        ensure(replace, NtStatus::OBJECT_NAME_COLLISION)?;
+        self.require(AccessMask::WRITE_DATA)?;
+        let entry = self.locate(place, false)?;
+        ensure(entry.stat.kind == Kind::File && entry.stat.size == 0, NtStatus::INVALID_PARAMETER)?;
+        let content = entry.folder.node.open_child(&entry.name, Mode::ReadWrite)?;
+        ensure(content.stat()?.key == self.handle.file, NtStatus::FILE_DELETED)?;
+        let copied = (0..streams.size(name)?).step_by(STEP).try_for_each(|offset| {
+            let mut data = Vec::new();
+            streams.read(name, &mut data, STEP, offset).and_then(|_| content.write(&data, offset))
+        });
+        copied.inspect_err(|_| _ = content.set_size(0)).and_then(|()| streams.remove(name))
     }
 }

@@ -32,6 +32,11 @@ pub(super) fn has_stream(path: &[u16]) -> bool {
     path.contains(&b':'.into())
 }
 
+/// Whether it names a stream and no file.
+pub(super) fn is_stream(name: &[u16]) -> bool {
+    name.starts_with(&[b':'.into()])
+}
+
 pub(super) fn has_wildcard(name: &[u16]) -> bool {
     name.iter().any(|&unit| b"*?<>\"".map(u16::from).contains(&unit))
 }

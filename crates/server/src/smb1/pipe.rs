@@ -3,24 +3,20 @@
 //!
 //! Only a client's own call puts anything into a pipe, so a read of an empty one fails and never waits.
 
-use std::sync::Arc;
-use std::time::SystemTime;
-
 use semba_nt::codec::Writer;
 use semba_nt::info::Info;
 use semba_nt::{NtStatus, WideString};
 use semba_rpc::dce::FRAGMENT_SIZE;
 use semba_rpc::pipe::Pipe;
-use semba_rpc::rap::{self, ShareKind};
+use semba_rpc::rap;
 use semba_wire::smb1::{Fid, Payload, PipeFunction, PipeState, Transaction};
 
 use super::context::{Context, Outcome};
 use super::file::Target;
 use super::transaction::Answer;
-use crate::access::{PrincipalKind, Resource, Share};
+use crate::access::Resource;
 
 const MOST_OPEN: usize = 16;
-/// Clients ask for byte mode and then use messages all the same, so only reads heed the mode.
 pub(super) const INITIAL_STATE: PipeState =
     PipeState::UNLIMITED.union(PipeState::MESSAGE_PIPE).union(PipeState::READ_MESSAGES);
 
@@ -128,32 +124,11 @@ fn describe(cx: &mut Context<'_>, fid: Fid, level: u16) -> Outcome<Vec<u8>> {
 }
 
 fn host(cx: &mut Context<'_>) -> Result<rap::Host, NtStatus> {
-    let (principal, state) = (&cx.tree()?.grant.principal, &*cx.state);
-    let describe = |share: Arc<Share>| rap::Share {
-        name: share.name().into(),
-        comment: share.comment().into(),
-        kind: match share.resource {
-            Resource::Disk(_) => ShareKind::DISK,
-            Resource::Printer(_) => ShareKind::PRINTER,
-            Resource::Pipes => ShareKind::PIPES,
-        },
-    };
-    let (names, count) = (state.gate.names(), |count: usize| u32::try_from(count).unwrap_or(u32::MAX));
-    Ok(rap::Host {
-        name: names.server.as_str().into(),
-        workgroup: names.workgroup.as_str().into(),
-        comment: "semba".into(),
-        shares: state.gate.shares(&state.peer(), principal).into_iter().map(describe).collect(),
-        caller: rap::Caller {
-            user: principal.name().into(),
-            is_guest: principal.kind() != PrincipalKind::User,
-            computer: state.peer().address.to_string().as_str().into(),
-            trees: count(state.trees.iter().count()),
-            opens: count(state.files.iter().count()),
-            seconds_connected: u32::try_from(state.since.elapsed().as_secs()).unwrap_or(u32::MAX),
-        },
-        now: SystemTime::now().into(),
-        minutes_west: state.agreement.zone.0,
-        code_page: state.agreement.code_page,
-    })
+    let (tree, state) = (cx.tree()?, &*cx.state);
+    let mut host = crate::pipes::host(&state.gate, &state.peer(), &tree.grant.principal);
+    (host.minutes_west, host.code_page) = (state.agreement.zone.0, state.agreement.code_page);
+    host.caller.trees = word(state.trees.iter().count()).into();
+    host.caller.opens = word(state.files.iter().count()).into();
+    host.caller.seconds_connected = u32::try_from(state.since.elapsed().as_secs()).unwrap_or(u32::MAX);
+    Ok(host)
 }

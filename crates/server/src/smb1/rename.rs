@@ -72,13 +72,8 @@ fn move_one(cx: &mut Context<'_>, from: &[u16], to: &[u16], search: DosAttribute
 
 /// Renames with the statuses of SMB1, where they differ from those of SMB2.
 pub(super) fn give_name(open: &Open, path: &[u16], replace: bool) -> Outcome {
-    if names::has_stream(&open.path()?) {
-        if !names::has_stream(path.get(..1).unwrap_or_default()) {
-            return Err(NtStatus::INVALID_PARAMETER.into());
-        }
-        if !replace && WideString::from("::$DATA").eq_ignore_case(path) {
-            return Err(NtStatus::OBJECT_NAME_COLLISION.into());
-        }
+    if names::has_stream(&open.path()?) && !names::is_stream(path) {
+        return Err(NtStatus::INVALID_PARAMETER.into());
     }
     match open.rename(path, replace).map_err(Stop::from) {
         Err(Stop::Failed(NtStatus::DELETE_PENDING)) => Err(NtStatus::ACCESS_DENIED.into()),

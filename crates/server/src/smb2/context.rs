@@ -152,12 +152,17 @@ impl<'a> Context<'a> {
         ensure(self.is_encrypted || !tree.grant.must_encrypt, NtStatus::ACCESS_DENIED).map(|()| tree)
     }
 
-    /// The open that the request names, for work that touches no disk.
-    pub(super) fn find_handle(&mut self, id: FileId) -> Result<Arc<Handle>, NtStatus> {
-        let tree = self.tree()?;
+    /// The id that the request means, which becomes that of the chain.
+    pub(super) fn file_id(&mut self, id: FileId) -> Result<FileId, NtStatus> {
         let is_related = self.header.flags.contains(HeaderFlags::RELATED) && id == FileId::NONE;
         let id = if is_related { (*self.file)? } else { id };
         *self.file = Ok(id);
+        Ok(id)
+    }
+
+    /// The open that the request names, for work that touches no disk.
+    pub(super) fn find_handle(&mut self, id: FileId) -> Result<Arc<Handle>, NtStatus> {
+        let (tree, id) = (self.tree()?, self.file_id(id)?);
         self.session()?.handle(id).filter(|handle| handle.tree == tree.id).ok_or(NtStatus::FILE_CLOSED)
     }
 

@@ -20,10 +20,8 @@ use crate::access::Resource;
 
 pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
     let (session, tree, request) = (cx.session()?, cx.tree()?, cx.request::<CreateRequest<'_>>()?);
-    let volume = match &tree.grant.share.resource {
-        Resource::Disk(volume) => volume,
-        Resource::Pipes => return Err(NtStatus::OBJECT_NAME_NOT_FOUND.into()),
-        Resource::Printer(_) => return Err(NtStatus::NOT_SUPPORTED.into()),
+    let Resource::Disk(volume) = &tree.grant.share.resource else {
+        return super::device::create(cx, &request);
     };
     ensure(request.impersonation <= ImpersonationLevel::DELEGATE, NtStatus::BAD_IMPERSONATION_LEVEL)?;
     ensure(request.path.first() != Some(&SEPARATOR), NtStatus::INVALID_PARAMETER)?;

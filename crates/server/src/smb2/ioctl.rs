@@ -19,6 +19,7 @@ pub(super) fn ioctl(cx: &mut Context<'_>) -> Result<(), Stop> {
     let refusal = match code {
         ControlCode::VALIDATE_NEGOTIATE_INFO => return validate_negotiation(cx, &request),
         ControlCode::COPYCHUNK | ControlCode::COPYCHUNK_WRITE => return copy(cx, &request),
+        ControlCode::PIPE_TRANSCEIVE => return super::device::transceive(cx, &request),
         ControlCode::DFS_GET_REFERRALS | ControlCode::DFS_GET_REFERRALS_EX => NtStatus::FS_DRIVER_REQUIRED,
         ControlCode::QUERY_NETWORK_INTERFACE_INFO | ControlCode::PIPE_WAIT => NtStatus::NOT_SUPPORTED,
         _ => {

@@ -4,6 +4,7 @@ mod chain;
 mod close;
 mod context;
 mod create;
+mod device;
 mod flush;
 mod guard;
 mod ioctl;
@@ -157,6 +158,9 @@ impl Dialogue for Arc<Connection> {
 
 /// Runs the handler of a request whose session and signature have been checked.
 fn dispatch(cx: &mut Context<'_>) -> Result<(), Stop> {
+    if let Some(handler) = device::handler(cx) {
+        return handler(cx);
+    }
     match cx.header.command {
         Command::Negotiate => negotiate::negotiate(cx),
         Command::SessionSetup => session_setup::session_setup(cx),

@@ -9,6 +9,7 @@ use semba_fs::{Caller, Listing, Open};
 use semba_nt::NtStatus;
 use semba_wire::smb2::{FileId, PreauthHash, SessionId, SessionKeys, TreeId};
 
+use super::device::Device;
 use crate::access::{Grant, Login, Principal};
 use crate::core::Shared;
 
@@ -33,6 +34,7 @@ pub(super) struct Session {
     pub(super) protection: OnceLock<Protection>,
     /// While tokens are exchanged.
     pub(super) exchange: Mutex<Option<Box<Exchange>>>,
+    pub(super) devices: Mutex<Vec<Device>>,
     has_ended: AtomicBool,
     state: Mutex<State>,
 }
@@ -92,6 +94,7 @@ impl Session {
             shared: shared.clone(),
             protection: OnceLock::new(),
             exchange: Mutex::default(),
+            devices: Mutex::default(),
             has_ended: false.into(),
             state: Mutex::default(),
         });
@@ -147,6 +150,7 @@ impl Session {
     }
 
     pub(super) fn disconnect(&self, tree: TreeId) {
+        self.devices.lock().retain(|device| device.tree != tree);
         let mut state = self.state.lock();
         state.trees.remove(&tree);
         let handles: Vec<_> = state.opens.extract_if(|_, handle| handle.tree == tree).collect();

@@ -85,19 +85,9 @@ fn smbclient_uses_the_passwords_of_a_share() {
 
 #[test]
 fn impacket_copies_a_file_and_lists_it() {
-    const SCRIPT: &str = r"
-import io, sys
-from impacket.smbconnection import SMBConnection, SMB_DIALECT
-host, port, user, password, share = sys.argv[1:]
-connection = SMBConnection(host, host, sess_port=int(port), preferredDialect=SMB_DIALECT)
-connection.login(user, password)
-sent, back = bytes(range(251)) * 1000, io.BytesIO()
-connection.putFile(share, 'größe.bin', io.BytesIO(sent).read)
-connection.getFile(share, 'größe.bin', back.write)
-print(back.getvalue() == sent, [(it.get_longname(), it.get_filesize()) for it in connection.listPath(share, '*.bin')])
-";
     let server = legacy_server();
-    let output = impacket(SCRIPT, server.address(), &[USER, PASSWORD, SHARE]).success();
+    let output =
+        impacket(include_str!("copy_and_list.py"), server.address(), &[USER, PASSWORD, SHARE]).success();
     assert_eq!(output.trim(), "True [('größe.bin', 251000)]");
     assert_eq!(fs::metadata(server.share().join("größe.bin")).unwrap().len(), 251_000);
 }
@@ -117,12 +107,4 @@ fn a_changed_byte_in_a_signed_request_is_refused() {
     assert_eq!(fs::read_dir(server.share()).unwrap().count(), 0);
     client.option("client signing", "disabled").run("mkdir b").success();
     assert!(server.share().join("c").is_dir(), "unsigned, the same change goes through");
-}
-
-#[test]
-fn smbclient_lists_the_shares() {
-    let server = legacy_server();
-    let client = server.smbclient().dialect("LANMAN2").option("client lanman auth", "yes");
-    let listing = client.option("client ntlmv2 auth", "no").argument("-gL127.0.0.1").run("").text();
-    assert!(listing.contains("Disk|share|") && listing.contains("IPC|IPC$|"), "{listing}");
 }

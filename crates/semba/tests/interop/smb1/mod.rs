@@ -1,12 +1,15 @@
 //! The SMB1 server, against smbclient, impacket and raw messages.
 
 mod bad_input;
+mod beside_smb3;
 mod copying;
 mod devices;
 mod old_commands;
+mod pipes;
 mod playstation;
 mod printing;
 pub(crate) mod raw;
+mod unix;
 
 use semba_testkit::{Semba, Site};
 

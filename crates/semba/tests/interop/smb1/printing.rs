@@ -45,10 +45,15 @@ fn smbclient_prints_with_an_ordinary_open_and_sees_the_queue() {
     let (spool, page) = (site.folder("spool"), site.write("page.ps", pattern(100_000)));
     let printer = "[shares.laser]\nprint_folder = 'spool'\nwrite = ['tester']";
     let server = site.serve_config(&device_config("oldest_dialect = 'nt1'", printer));
-    let output =
-        server.smbclient().dialect("NT1").share("laser").run(&format!("print {}; queue", page.display()));
-    assert!(!output.success().contains("NT_STATUS"), "{}", output.text());
-    assert!(matches!(&jobs(&spool)[..], [(_, content)] if *content == pattern(100_000)));
+    for (dialect, queue) in [("NT1", "; queue"), ("SMB3_11", "")] {
+        let output = server
+            .smbclient()
+            .dialect(dialect)
+            .share("laser")
+            .run(&format!("print {}{queue}", page.display()));
+        assert!(!output.success().contains("NT_STATUS"), "{}", output.text());
+    }
+    assert!(jobs(&spool).into_iter().map(|(_, content)| content).eq([pattern(100_000), pattern(100_000)]));
 }
 
 #[test]
