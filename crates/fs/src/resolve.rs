@@ -94,6 +94,8 @@ impl Entry {
 /// Which other names count as the one that was asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Alike {
+    /// None, as in POSIX.
+    Never,
     /// As on Windows. For a name that is to be new.
     ByCase,
     /// Also in another Unicode normal form, since macOS asks in its own whatever was listed.
@@ -142,8 +144,9 @@ impl Volume {
 
     /// Tries the exact name first, so that each of several similar names opens its own file.
     pub(crate) fn find(&self, folder: &Folder, name: &OsStr, alike: Alike) -> Result<Option<Entry>> {
-        if let Some(exact) = folder.entry(name)? {
-            return Ok(Some(exact));
+        let exact = folder.entry(name)?;
+        if exact.is_some() || alike == Alike::Never {
+            return Ok(exact);
         }
         let wire = to_wire(name);
         let class = equivalence_class(&wire);

@@ -199,7 +199,6 @@ survives! {
     unix_link: unix::Link, [target];
     unix_open_request: unix::OpenRequest;
     unix_open_response: unix::OpenResponse;
-    unix_lock: unix::Lock;
 }
 
 #[test]

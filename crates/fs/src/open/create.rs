@@ -47,7 +47,9 @@ impl Volume {
             path.names.split_last().map_or((OsStr::new("."), &[][..]), |(last, rest)| (last, rest));
         let folder = self.folder(folders)?;
         let opening = Opening { volume: self, caller, request, path: &path, folder: &folder };
-        let alike = if request.disposition == CreateDisposition::Create {
+        let alike = if request.exact_names {
+            Alike::Never
+        } else if request.disposition == CreateDisposition::Create {
             Alike::ByCase
         } else {
             Alike::ByCaseOrForm
@@ -325,6 +327,7 @@ impl Opening<'_> {
             handle,
             kind,
             is_named_stream: stream.is_some(),
+            exact_names: request.exact_names,
             access,
             folder_lease: lease.and_then(|lease| Some(LeaseId { key: lease.parent?, ..lease.id })),
             state: Mutex::new(State { mode: request.options & MODES, ..State::default() }),

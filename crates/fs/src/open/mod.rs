@@ -40,6 +40,7 @@ pub struct Open {
     handle: Handle,
     kind: Kind,
     is_named_stream: bool,
+    exact_names: bool,
     access: AccessMask,
     /// The client's lease on the folder that this lies in.
     folder_lease: Option<LeaseId>,

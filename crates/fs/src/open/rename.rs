@@ -11,8 +11,7 @@ use crate::error::ensure;
 use crate::name::{ClientPath, StreamPart};
 use crate::resolve::{Alike, Entry, Folder};
 use crate::storage::{Kind, Mode, Result};
-use crate::stored::Streams;
-use crate::stored::{DosRecord, Stored};
+use crate::stored::{DosRecord, Stored, Streams};
 use crate::table::{Event, Place};
 
 impl Open {
@@ -159,7 +158,8 @@ impl Open {
         table.check_not_pending(folder.key, &folder.path, None)?;
         table.check_folder_sharing(folder.key, self.is_folder())?;
         drop(table);
-        self.volume.find(folder, name, if replace { Alike::ByCaseOrForm } else { Alike::ByCase })
+        let alike = if replace { Alike::ByCaseOrForm } else { Alike::ByCase };
+        self.volume.find(folder, name, if self.exact_names { Alike::Never } else { alike })
     }
 
     fn check_replaceable(&self, target: &Entry, replace: bool) -> std::result::Result<(), Error> {

@@ -29,6 +29,8 @@ pub struct OpenRequest<'a> {
     pub sharing_group: Option<u64>,
     /// False to open a symbolic link in the last name itself.
     pub follows_link: bool,
+    /// Letter case counts in the last name, and in any that the open gives the file.
+    pub exact_names: bool,
     /// The Unix mode of a file that is made.
     pub permissions: Option<u64>,
     pub purpose: Purpose,
@@ -69,6 +71,7 @@ impl<'a> OpenRequest<'a> {
             cache: None,
             sharing_group: None,
             follows_link: true,
+            exact_names: false,
             permissions: None,
             purpose: Purpose::Any,
         }

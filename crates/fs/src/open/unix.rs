@@ -9,7 +9,7 @@ use semba_nt::{AccessMask, NtStatus, WideString};
 use super::Open;
 use crate::error::ensure;
 use crate::name::{ClientPath, StreamPart, to_disk, to_wire};
-use crate::resolve::Alike;
+
 use crate::storage::{Kind, Result};
 use crate::stored::Stored;
 use crate::table::Event;
@@ -60,7 +60,7 @@ impl Volume {
 
         let _names = self.fs.name_locks.lock(folder.key);
         self.fs.table.lock().check_not_pending(folder.key, &folder.path, None)?;
-        ensure(self.find(&folder, &name, Alike::ByCase)?.is_none(), NtStatus::OBJECT_NAME_COLLISION)?;
+        ensure(folder.entry(&name)?.is_none(), NtStatus::OBJECT_NAME_COLLISION)?;
         let place = folder.place_of(&name);
         self.fs.monitor.own(&[&place], || folder.node.create_link(&name, Path::new(&to_disk(target))))?;
         self.fs.table.lock().report(&[Event::of_name(place, ChangeAction::ADDED, false)], None);

@@ -76,7 +76,7 @@ fn page(
     let wanted = wanted.transpose().map_err(|_| NtStatus::EA_LIST_INCONSISTENT)?;
     let mut writer = FindWriter::new(format, u16::try_from(transaction.call.max_data).unwrap_or(u16::MAX));
 
-    let (tree, mut found) = (cx.tree()?, FindEntry::default());
+    let (tree, is_posix, mut found) = (cx.tree()?, cx.has_posix_paths(), FindEntry::default());
     let (volume, search) = (tree.volume()?, cx.search(id)?);
     let stat_of = search.listing.unix_view();
     let end = search.listing.fill(|entry| {
@@ -87,7 +87,7 @@ fn page(
             return false;
         }
         if let Some(GeaList(wanted)) = &wanted {
-            let path = names::join(&search.folder, &entry.name);
+            let path = names::beneath(&search.folder, &entry.name);
             let opened = volume.open(&tree.caller, &OpenRequest::new(&path, AccessMask::READ_EA)).ok();
             let list = opened.and_then(|opened| opened.open.extended_attributes(wanted).ok());
             found.eas = FeaList(list.unwrap_or_default().0);
@@ -97,6 +97,9 @@ fn page(
             found.unix = unix::file_info(&stat, entry.file_id, entry.allocation_size);
         }
         adapt(entry, format, long_names, &mut found.entry);
+        if is_posix {
+            found.entry.name = names::for_posix(&found.entry.name);
+        }
         let fits = writer.push(&found);
         if fits {
             search.last_name.clone_from(&found.entry.name);

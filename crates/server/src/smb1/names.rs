@@ -1,14 +1,37 @@
 //! Paths as SMB1 clients write them, and names as old ones can take them.
 
-use semba_fs::name::{Pattern, SEPARATOR};
+use semba_fs::name::{Pattern, SEPARATOR, to_disk, to_wire};
 use semba_nt::info::DirectoryEntry;
 use semba_nt::{CodePage, NtStatus, WideString};
+
+use super::context::Context;
 
 pub(super) const DOT: u16 = b'.' as u16;
 const SLASH: u16 = b'/' as u16;
 
+impl Context<'_> {
+    /// Whether only a slash is special in a path.
+    pub(super) fn has_posix_paths(&self) -> bool {
+        self.state.trees.get(self.header.tid.0).is_some_and(|tree| tree.has_posix_paths)
+    }
+
+    /// A request's path, as the file system takes it.
+    pub(super) fn path(&self, sent: &[u16]) -> Result<WideString, NtStatus> {
+        if !self.has_posix_paths() {
+            return windows_path(sent);
+        }
+        let names: Vec<_> = sent.split(|&unit| unit == SLASH).map(|name| to_wire(&to_disk(name)).0).collect();
+        windows_path(&names.join(&SEPARATOR))
+    }
+}
+
+/// A listed name without its stand-ins for the characters that Windows forbids.
+pub(super) fn for_posix(name: &WideString) -> WideString {
+    to_disk(name).to_str().map_or_else(|| name.clone(), WideString::from)
+}
+
 /// Takes a slash for a backslash and drops those at the end. Unlike SMB2, refuses `.` as a name.
-pub(super) fn path(sent: &[u16]) -> Result<WideString, NtStatus> {
+fn windows_path(sent: &[u16]) -> Result<WideString, NtStatus> {
     let mut path: Vec<u16> = sent.iter().map(|&unit| if unit == SLASH { SEPARATOR } else { unit }).collect();
     while path.pop_if(|unit| *unit == SEPARATOR).is_some() {}
     let names = path.split(|&unit| unit == SEPARATOR).filter(|name| !name.is_empty());
@@ -24,7 +47,13 @@ pub(super) fn split(path: &[u16]) -> (&[u16], &[u16]) {
     path.split_at(path.iter().rposition(|&unit| unit == SEPARATOR || unit == SLASH).map_or(0, |at| at + 1))
 }
 
+/// A path as any client might send it.
 pub(super) fn join(folder: &[u16], name: &[u16]) -> WideString {
+    WideString([folder, &[SLASH], name].concat())
+}
+
+/// A path as the file system takes it.
+pub(super) fn beneath(folder: &[u16], name: &[u16]) -> WideString {
     WideString([folder, &[SEPARATOR], name].concat())
 }
 

@@ -8,7 +8,7 @@ use semba_nt::info::{EaList, FileTimes, Info};
 use semba_nt::security::SecurityDescriptor;
 use semba_nt::{AccessMask, Caching, CreateAction, CreateOptions, FileAttributes, NtStatus, WideString};
 use semba_wire::smb1::{
-    Capabilities, Fid, NtCreateFlags, NtCreateRequest, NtCreateResponse, NtOpen, NtOpened,
+    Capabilities, Fid, Flags, NtCreateFlags, NtCreateRequest, NtCreateResponse, NtOpen, NtOpened,
     NtTransactCreateRequest, NtTransactCreateResponse, OplockLevel, PipeState, ResourceType, Transaction,
 };
 
@@ -41,8 +41,9 @@ pub(super) fn oplock_wish(any: bool, batch: bool) -> Option<Caching> {
 impl Context<'_> {
     /// Opens a file for the length of one request.
     pub(super) fn visit(&mut self, request: &OpenRequest<'_>) -> Result<Opened, Stop> {
-        let (tree, path) = (self.tree()?, names::path(request.path)?);
-        Ok(tree.volume()?.open(&tree.caller, &OpenRequest { path: &path, ..request.clone() })?)
+        let (tree, path) = (self.tree()?, self.path(request.path)?);
+        let exact_names = self.has_posix_paths() && !self.header.flags.contains(Flags::CASE_INSENSITIVE);
+        Ok(tree.volume()?.open(&tree.caller, &OpenRequest { path: &path, exact_names, ..request.clone() })?)
     }
 
     /// Opens a file, or starts a print job, and gives it a FID.

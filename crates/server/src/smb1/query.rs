@@ -85,7 +85,7 @@ fn describe(cx: &Context<'_>, open: &Open, level: InfoLevel, input: &[u8]) -> Ou
             open.metadata()?;
         let (delete_pending, directory) = (open.is_delete_pending()?, open.is_folder());
         let standard = StandardInfo { allocation_size, end_of_file, links, delete_pending, directory };
-        let name = names::join(&[], &open.path()?);
+        let name = names::beneath(&[], &open.path()?);
         return Ok(AllInfo { basic: basic(metadata), standard, ea_size, name }.to_buffer(charset)?);
     }
     let mut data = Vec::new();

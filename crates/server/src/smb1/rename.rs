@@ -10,10 +10,14 @@ use semba_wire::smb1::{
 use super::context::{Context, Outcome, Stop};
 use super::names;
 
+fn is_pattern(cx: &Context<'_>, name: &[u16]) -> bool {
+    names::has_wildcard(name) && !cx.has_posix_paths()
+}
+
 /// The paths that one with wildcards stands for.
 fn expand(cx: &mut Context<'_>, path: &[u16], search: DosAttributes) -> Outcome<Vec<WideString>> {
     let (folder, name) = names::split(path);
-    if !names::has_wildcard(name) {
+    if !is_pattern(cx, name) {
         return Ok(vec![path.into()]);
     }
     let (mut listing, mut paths) = (cx.list(path, cx.state.speaks_dos())?, Vec::new());
@@ -59,7 +63,7 @@ fn move_one(cx: &mut Context<'_>, from: &[u16], to: &[u16], search: DosAttribute
     };
     let file = find(cx, &request, search)?;
     cx.in_dos(
-        give_name(&file, &names::path(to)?, false),
+        give_name(&file, &cx.path(to)?, false),
         &[NtStatus::OBJECT_NAME_COLLISION],
         status::ALREADY_EXISTS,
     )?;
@@ -86,7 +90,7 @@ pub(super) fn rename(cx: &mut Context<'_>, RenameRequest { search, from, to }: R
     let (folder, template) = names::split(&to);
     let mut failure = NtStatus::NO_SUCH_FILE;
     for from in expand(cx, &from, search)? {
-        let to = if names::has_wildcard(template) {
+        let to = if is_pattern(cx, template) {
             names::join(folder, &names::apply_template(names::split(&from).1, template))
         } else {
             to.clone()
@@ -108,14 +112,14 @@ pub(super) fn nt_rename(
     cx: &mut Context<'_>,
     NtRenameRequest { search, level, from, to }: NtRenameRequest,
 ) -> Outcome {
-    if names::has_wildcard(&from) && !names::has_stream(&from) {
+    if is_pattern(cx, &from) && !names::has_stream(&from) {
         return Err(NtStatus::OBJECT_PATH_SYNTAX_BAD.into());
     }
     match level {
         NtRenameLevel::RENAME => move_one(cx, &from, &to, search)?,
         NtRenameLevel::HARD_LINK => {
             find(cx, &OpenRequest::new(&from, AccessMask::READ_ATTRIBUTES), search)?
-                .link(&names::path(&to)?, false)?;
+                .link(&cx.path(&to)?, false)?;
         }
         NtRenameLevel::COPY => copy(cx, &from, &to, search)?,
         NtRenameLevel::MOVE_CLUSTER => return Err(NtStatus::INVALID_PARAMETER.into()),

@@ -28,7 +28,7 @@ impl Context<'_> {
     /// The last name of `path` is a pattern.
     pub(super) fn list(&mut self, path: &[u16], from_dos: bool) -> Outcome<Listing> {
         let (folder, pattern) = names::split(path);
-        match self.visit(&folder::request(&names::join(folder, &[]), AccessMask::READ_DATA)) {
+        match self.visit(&folder::request(folder, AccessMask::READ_DATA)) {
             Err(Stop::Failed(NtStatus::OBJECT_NAME_NOT_FOUND | NtStatus::NOT_A_DIRECTORY)) => {
                 Err(NtStatus::OBJECT_PATH_NOT_FOUND.into())
             }
@@ -44,12 +44,13 @@ impl Context<'_> {
         from_dos: bool,
     ) -> Outcome<SearchId> {
         let (listing, owner) = (self.list(path, from_dos)?, self.owner());
+        let folder = self.path(names::split(path).0)?;
         let searches = &mut self.state.searches;
         let stalest = || searches.iter().min_by_key(|(_, search)| search.last_used).map(|(id, _)| id);
         if let Some(id) = searches.vacancy().is_none().then(stalest).flatten() {
             searches.remove(id);
         }
-        let (id, folder) = (searches.vacancy().ok_or(status::NO_MORE_SEARCHES)?, names::split(path).0.into());
+        let id = searches.vacancy().ok_or(status::NO_MORE_SEARCHES)?;
         let (last_name, last_used) = (WideString::default(), Instant::now());
         searches.insert(id, Search { owner, listing, attributes, folder, last_name, last_used });
         Ok(SearchId(id))

@@ -142,8 +142,11 @@ fn name_beside(
     if name.contains(&SEPARATOR) {
         return Err(NtStatus::NOT_SUPPORTED.into());
     }
-    let path =
-        if names::is_stream(name) { name.clone() } else { names::join(names::split(&open.path()?).0, name) };
+    let path = if names::is_stream(name) {
+        name.clone()
+    } else {
+        names::beneath(names::split(&open.path()?).0, name)
+    };
     if class == FileInfoClass::LINK {
         Ok(open.link(&path, *replace)?)
     } else {

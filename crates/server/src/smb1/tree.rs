@@ -23,6 +23,7 @@ pub(super) struct Tree {
     pub(super) uses: Vec<Arc<Use>>,
     /// False if a share's password or the peer's address opened it.
     needs_session: bool,
+    pub(super) has_posix_paths: bool,
 }
 
 /// One user's rights on a tree.
@@ -115,7 +116,7 @@ fn attach(
     if kind != tree.service() {
         return Err(NtStatus::BAD_DEVICE_TYPE.into());
     }
-    cx.state.trees.insert(tid, Tree { uses: vec![tree.clone()], needs_session });
+    cx.state.trees.insert(tid, Tree { uses: vec![tree.clone()], needs_session, has_posix_paths: false });
     cx.state.link.note_login();
     cx.header.tid = Tid(tid);
     Ok(tree)

@@ -1,6 +1,6 @@
 //! The CIFS UNIX extensions: `stat`, modes, links, and opening and unlinking as POSIX does.
 //!
-//! Names and locks keep the rules of Windows, so the features that change those are not offered.
+//! Locks keep the rules of Windows, so that all clients see each other's. Linux maps `fcntl` onto them.
 
 use semba_fs::storage::{Kind, Stat};
 use semba_fs::{Open, OpenRequest, Volume};
@@ -10,18 +10,20 @@ use semba_wire::smb1::unix::{
     self, Features, FileInfo, FileKind, FsInfo, Link, OpenFlags, UnlinkTarget, Version,
 };
 use semba_wire::smb1::{
-    Charset, Empty, Fid, FsLevel, InfoLevel, Layout, NtCreateFlags, OplockLevel, SetFsRequest, Transaction,
+    Charset, Fid, FsLevel, InfoLevel, Layout, NtCreateFlags, OplockLevel, SetFsRequest, Transaction,
 };
 
 use super::context::{Context, Outcome};
-use super::names;
 use super::open::oplock_wish;
 use super::transaction::Answer;
 
 pub(super) const VERSION: Version = Version {
     major: 1,
     minor: 0,
-    features: Features::POSIX_PATH_OPERATIONS.union(Features::LARGE_READ).union(Features::LARGE_WRITE),
+    features: Features::POSIX_PATHS
+        .union(Features::POSIX_PATH_OPERATIONS)
+        .union(Features::LARGE_READ)
+        .union(Features::LARGE_WRITE),
 };
 
 /// Some clients fill only the low half of a field that they leave as it is.
@@ -74,15 +76,14 @@ pub(super) fn describe(open: &Open, level: InfoLevel, charset: Charset) -> Outco
     Ok(file_info(&open.stat()?, metadata.id, metadata.allocation_size).to_bytes()?)
 }
 
-/// The client says which of the features it takes. None of them changes what another request means.
+/// The client says which of the features it takes.
 pub(super) fn choose_features(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<Answer> {
     cx.tree()?;
     let SetFsRequest { level, .. } = cx.parameters(transaction)?;
-    if level == FsLevel::UNIX_VERSION {
-        cx.answer(&Empty, Vec::new())
-    } else {
-        Err(NtStatus::INVALID_LEVEL.into())
-    }
+    let tree = cx.state.trees.get_mut(cx.header.tid.0).filter(|_| level == FsLevel::UNIX_VERSION);
+    tree.ok_or(NtStatus::INVALID_LEVEL)?.has_posix_paths =
+        Version::decode(&transaction.payload.data)?.features.contains(Features::POSIX_PATHS);
+    Ok(Answer::default())
 }
 
 pub(super) fn set_basic(open: &Open, input: &[u8]) -> Result<(), NtStatus> {
@@ -123,13 +124,13 @@ pub(super) fn set_by_path(
         }
         InfoLevel::UNIX_LINK => {
             let (Link { target }, tree) = (Link::from_buffer(input, cx.charset)?, cx.tree()?);
-            tree.volume()?.make_symbolic_link(&tree.caller, &names::path(path)?, &target)?;
+            tree.volume()?.make_symbolic_link(&tree.caller, &cx.path(path)?, &target)?;
         }
         InfoLevel::UNIX_HARD_LINK => {
             let Link { target } = Link::from_buffer(input, cx.charset)?;
             cx.visit(&OpenRequest::new(&target, AccessMask::READ_ATTRIBUTES))?
                 .open
-                .link(&names::path(path)?, false)?;
+                .link(&cx.path(path)?, false)?;
         }
         InfoLevel::POSIX_OPEN => return open(cx, path, unix::OpenRequest::decode(input)?),
         InfoLevel::POSIX_UNLINK => {

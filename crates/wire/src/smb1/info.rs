@@ -43,7 +43,6 @@ code! {
         UNIX_LINK = 0x201,
         /// A [`unix::Link`](super::unix::Link): the file that gets another name.
         UNIX_HARD_LINK = 0x203,
-        POSIX_LOCK = 0x208,
         POSIX_OPEN = 0x209,
         POSIX_UNLINK = 0x20A,
     }

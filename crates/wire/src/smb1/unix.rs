@@ -8,7 +8,6 @@ use super::layout::{Text, layout};
 
 flags! {
     pub struct Features: u64 {
-        const FCNTL_LOCKS = 0x01;
         /// Paths are separated by `/`, and a name may hold any other character.
         const POSIX_PATHS = 0x10;
         /// The levels that open and unlink.
@@ -116,24 +115,5 @@ choice! {
     pub enum UnlinkTarget: u16 {
         File = 0,
         Folder = 1,
-    }
-}
-
-choice! {
-    pub enum LockKind: u16 {
-        Read = 0,
-        Write = 1,
-        Unlock = 2,
-    }
-}
-
-record! {
-    /// A lock as `fcntl` takes it. A query is answered with `Unlock` if it could be had.
-    pub struct Lock {
-        kind: LockKind,
-        wait: bool => pad 1,
-        pid: u32,
-        offset: u64,
-        length: u64,
     }
 }

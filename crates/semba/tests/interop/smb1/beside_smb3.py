@@ -59,18 +59,22 @@ class Old(Client):
         command["Data"] = b"\0" + path + b"\0\0"
         return self.server.nt_create_andx(self.tree, name, cmd=command)
 
-    def lock(self, file: Any) -> None:
-        packet, command = smb.NewSMBPacket(), smb.SMBCommand(smb.SMB.SMB_COM_LOCK_BYTE_RANGE)
-        packet["Tid"], command["Parameters"], command["Data"] = self.tree, struct.pack("<HII", file, 1, 0), b""
+    def send(self, code: int, words: bytes) -> None:
+        packet, command = smb.NewSMBPacket(), smb.SMBCommand(code)
+        packet["Tid"], command["Parameters"], command["Data"] = self.tree, words, b""
         packet.addCommand(command)
         self.server.sendSMB(packet)
+
+    def lock(self, file: Any) -> None:
+        self.send(smb.SMB.SMB_COM_LOCK_BYTE_RANGE, struct.pack("<HII", file, 1, 0))
         self.server.recvSMB().isValidAnswer(smb.SMB.SMB_COM_LOCK_BYTE_RANGE)
 
     def await_break(self) -> bool:
         return bool(self.server.recvSMB()["Command"] == smb.SMB.SMB_COM_LOCKING_ANDX)
 
     def watch(self, folder: Any) -> None:
-        self.server.send_nt_trans(self.tree, 4, 1024, setup=struct.pack("<IHH", FILE_NAME_CHANGES, folder, 0))
+        notify_change = struct.pack("<11xI20xBHIHH", 1024, 4, 4, FILE_NAME_CHANGES, folder, 0)
+        self.send(smb.SMB.SMB_COM_NT_TRANSACT, notify_change)
         self.server.echo()
 
     def await_changes(self) -> bytes:
@@ -92,7 +96,10 @@ class New(Client):
         self.server.recvSMB(self.send(smb3structs.SMB2_LOCK, body)).isValidAnswer(0)
 
     def await_break(self) -> bool:
-        return bool(self.server.recvSMB()["Command"] == smb3structs.SMB2_OPLOCK_BREAK)
+        notice = self.server.recvSMB()
+        # impacket counts a notice as an answer, and would then use a message id twice.
+        self.server._Connection["SequenceWindow"] += 1 - notice["CreditCharge"]
+        return bool(notice["Command"] == smb3structs.SMB2_OPLOCK_BREAK)
 
     def watch(self, folder: Any) -> None:
         body = struct.pack("<HHI16sII", 32, 0, 1024, folder, FILE_NAME_CHANGES, 0)

@@ -32,6 +32,26 @@ fn smbclient_makes_links_and_sets_modes() {
 }
 
 #[test]
+fn with_posix_paths_case_counts_and_no_character_is_a_wildcard() {
+    let server = legacy_server();
+    let mut client = Raw::nt1(server.address());
+    let features =
+        unix::Version { major: 1, minor: 0, features: unix::Features::POSIX_PATHS }.to_bytes().unwrap();
+    let parameters = SetFsRequest { fid: Fid(0), level: FsLevel::UNIX_VERSION };
+    let choice =
+        Transaction::trans2(Trans2Function::SET_FS_INFORMATION, &parameters, features, 0, client.charset());
+    client.transact(&choice.unwrap(), 4096).unwrap();
+    for path in ["/a", "/A", "/*", r"/b:c\d."] {
+        let fid = client.open(path);
+        client.call(&CloseRequest { fid, last_write: UnixTime::UNSET }).success();
+    }
+    client.call(&DeleteRequest { search: DosAttributes::empty(), path: "/*".into() }).success();
+    let mut left: Vec<_> = fs::read_dir(server.share()).unwrap().map(|it| it.unwrap().file_name()).collect();
+    left.sort();
+    assert_eq!(left, ["A", "a", r"b:c\d."]);
+}
+
+#[test]
 fn an_unlinked_name_is_free_at_once_while_the_file_stays_open() {
     let server = legacy_server();
     fs::write(server.share().join("file"), "old").unwrap();
