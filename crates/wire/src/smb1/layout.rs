@@ -78,7 +78,7 @@ impl<T: Field> Layout<'_> for T {
     }
 }
 
-/// Reads the words of a block and, after [`begin_bytes`](Self::begin_bytes), its bytes.
+/// Reads the words of a block and, after `begin_bytes`, its bytes.
 #[derive(Debug)]
 pub struct Decoder<'a> {
     pub(super) reader: Reader<'a>,
@@ -139,7 +139,7 @@ impl DerefMut for Decoder<'_> {
     }
 }
 
-/// Writes the words of a block and, after [`begin_bytes`](Self::begin_bytes), its bytes.
+/// Writes the words of a block and, after `begin_bytes`, its bytes.
 #[derive(Debug)]
 pub struct Encoder<'w, 'b> {
     writer: &'w mut Writer<'b>,
