@@ -136,15 +136,15 @@ impl Opening<'_> {
 
         let (open, cache) =
             self.admit(Candidate { node: &node, entry: &entry, names, stream, access, overwrites })?;
-        let action = match request.disposition {
-            _ if adds_stream => self.add_stream(&open).map(|()| CreateAction::Created),
-            CreateDisposition::Supersede => self.overwrite(&open).map(|()| CreateAction::Superseded),
-            _ if overwrites => self.overwrite(&open).map(|()| CreateAction::Overwritten),
-            _ => Ok(CreateAction::Opened),
-        }?;
-        let metadata =
-            if action == CreateAction::Opened { open.complete(metadata)? } else { open.metadata()? };
-        self.finish(Opened { open, action, metadata, cache, maximal_access: rights })
+        self.finish(open, cache, rights, |open| {
+            let action = match request.disposition {
+                _ if adds_stream => self.add_stream(open).map(|()| CreateAction::Created),
+                CreateDisposition::Supersede => self.overwrite(open).map(|()| CreateAction::Superseded),
+                _ if overwrites => self.overwrite(open).map(|()| CreateAction::Overwritten),
+                _ => return Ok((CreateAction::Opened, open.complete(metadata)?)),
+            };
+            Ok((action?, open.metadata()?))
+        })
     }
 
     /// Opens the entry and brings its `stat` up to date. Gives the rights that the storage can honour.
@@ -251,12 +251,11 @@ impl Opening<'_> {
             Candidate { node: &node, entry: &entry, names, stream: self.stream(), access, overwrites: false };
         let (open, cache) = self.admit(candidate)?;
         open.table().report(&[Event::of_name(place, ChangeAction::ADDED, is_folder)], open.folder_lease);
-        if self.stream().is_some() {
-            self.add_stream(&open)?;
-        }
-        self.reserve(&open)?;
-        let (metadata, maximal_access) = (open.metadata()?, caller.rights(security.as_ref()));
-        self.finish(Opened { open, action: CreateAction::Created, metadata, cache, maximal_access })
+        self.finish(open, cache, caller.rights(security.as_ref()), |open| {
+            self.add_stream(open)?;
+            self.reserve(open)?;
+            Ok((CreateAction::Created, open.metadata()?))
+        })
     }
 
     /// Makes the file with all its attributes, or not at all.
@@ -337,8 +336,8 @@ impl Opening<'_> {
     }
 
     fn add_stream(&self, open: &Open) -> Result<()> {
-        let place = open.table().names(open.handle)?.real;
         let Some((mut streams, name)) = open.named_stream()? else { return Ok(()) };
+        let place = open.table().names(open.handle)?.real;
         self.volume.fs.monitor.own(&[&place], || streams.create(&name))?;
         let event = Event {
             place,
@@ -376,11 +375,19 @@ impl Opening<'_> {
         if size == 0 || open.is_folder() { Ok(()) } else { open.table().reserve(open.handle, size) }
     }
 
-    /// Only now does the open delete on close: one that has failed must delete nothing.
-    fn finish(&self, opened: Opened) -> std::result::Result<Option<Opened>, Error> {
+    /// Does the last `work` on an open that is in the table.
+    fn finish(
+        &self,
+        open: Open,
+        cache: Option<CacheGrant>,
+        maximal_access: AccessMask,
+        work: impl FnOnce(&Open) -> Result<(CreateAction, Metadata)>,
+    ) -> std::result::Result<Option<Opened>, Error> {
+        // One that fails must delete nothing. Nor could it close as usual, with its folder locked by us.
+        let (action, metadata) = work(&open).inspect_err(|_| _ = open.table().remove(open.handle))?;
         if self.request.deletes_on_close() {
-            opened.open.table().set_delete_on_close(opened.open.handle, true)?;
+            open.table().set_delete_on_close(open.handle, true)?;
         }
-        Ok(Some(opened))
+        Ok(Some(Opened { open, action, metadata, cache, maximal_access }))
     }
 }

@@ -176,7 +176,7 @@ impl Open {
         table.require_closed(&in_use)
     }
 
-    /// [MS-FSA] 2.1.5.15.12.1. The content of a file cannot become a named stream, nor the reverse.
+    /// [MS-FSA] 2.1.5.15.12.1. The content of a file cannot become a named stream.
     fn rename_stream(&self, path: ClientPath, replace: bool) -> Result<()> {
         ensure(path.names.is_empty() || !self.is_named_stream, NtStatus::SHARING_VIOLATION)?;
         ensure(path.names.is_empty(), NtStatus::OBJECT_NAME_INVALID)?;
@@ -216,7 +216,7 @@ impl Open {
         table.rename_stream(self.handle, new)
     }
 
-    /// Moves a named stream's data into the file itself, which must be empty. Unlike on Windows, the open
+    /// Moves a named stream's data into the file itself, which must be empty and closed. Unlike on Windows, the open
     /// is then good only for closing.
     fn become_content(
         &self,
@@ -229,7 +229,8 @@ impl Open {
         ensure(replace, NtStatus::OBJECT_NAME_COLLISION)?;
         self.require(AccessMask::WRITE_DATA)?;
         let entry = self.locate(place, false)?;
-        ensure(entry.stat.kind == Kind::File && entry.stat.size == 0, NtStatus::INVALID_PARAMETER)?;
+        let is_unused = entry.stat.size == 0 && !self.table().is_content_open(self.handle)?;
+        ensure(entry.stat.kind == Kind::File && is_unused, NtStatus::INVALID_PARAMETER)?;
         let content = entry.folder.node.open_child(&entry.name, Mode::ReadWrite)?;
         ensure(content.stat()?.key == self.handle.file, NtStatus::FILE_DELETED)?;
         let copied = (0..streams.size(name)?).step_by(STEP).try_for_each(|offset| {

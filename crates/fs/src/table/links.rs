@@ -159,6 +159,10 @@ impl Table {
         Ok(self.file(handle)?.streams.iter().filter_map(|stream| stream.name.clone()).collect())
     }
 
+    pub(crate) fn is_content_open(&mut self, handle: Handle) -> Result<bool, NtStatus> {
+        Ok(self.file(handle)?.streams.iter().any(|stream| stream.name.is_none()))
+    }
+
     pub(crate) fn rename_stream(&mut self, handle: Handle, name: String) -> Result<(), NtStatus> {
         self.stream(handle).map(|stream| stream.name = Some(name))
     }

@@ -2,8 +2,10 @@
 //! nothing left behind.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use fastrand::Rng;
+use rustix::fs::{CWD, RenameFlags, renameat_with};
 use semba_fs::{BREAK_TIMEOUT, ByteRange, Lock, Pending};
 use semba_nt::info::{BasicInfo, ChangeFilter, ChangeList, ExtendedAttribute};
 use semba_nt::{FileAttributes, ShareAccess};
@@ -21,12 +23,16 @@ struct Client {
 }
 
 struct World {
-    share: Share,
+    share: Arc<Share>,
     random: Rng,
     clients: [Option<Client>; SLOTS],
 }
 
 impl World {
+    fn new(share: Arc<Share>, seed: u64) -> Self {
+        Self { share, random: Rng::with_seed(seed), clients: Default::default() }
+    }
+
     fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
         choices[self.random.usize(..choices.len())]
     }
@@ -164,11 +170,7 @@ fn both_storages_answer_alike_and_nothing_is_left() {
         let (on_disk, mut in_memory) = (Share::new(), Share::new());
         let storage = semba_fs::storage::in_memory(1 << 30);
         in_memory.volume = in_memory.volume.file_system().volume_on(storage, Path::new("/memory")).unwrap();
-        let mut worlds = [on_disk, in_memory].map(|share| World {
-            share,
-            random: Rng::with_seed(seed),
-            clients: Default::default(),
-        });
+        let mut worlds = [on_disk, in_memory].map(|share| World::new(share.into(), seed));
         for step in 0..1000 {
             let [disk, memory] = worlds.each_mut().map(World::step);
             assert_eq!(disk, memory, "seed {seed}, step {step}");
@@ -195,4 +197,32 @@ fn both_storages_answer_alike_and_nothing_is_left() {
     ] {
         assert!(kinds_seen.contains(kind), "{kind} never came up");
     }
+}
+
+/// The outcomes depend on the race. That it ends, cleanly and with nothing changed outside, must not.
+#[test]
+fn clients_race_each_other_and_a_local_program_that_swaps_a_folder_for_a_link() {
+    let (share, is_over) = (Arc::new(Share::new()), AtomicBool::new(false));
+    share.write_locally("../outside/a", "secret");
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_over.load(Relaxed) {
+                _ = std::os::unix::fs::symlink("../outside", share.path("swap"));
+                for _ in 0..2 {
+                    _ = renameat_with(CWD, share.path("d"), CWD, share.path("swap"), RenameFlags::EXCHANGE);
+                    std::thread::sleep(Duration::from_micros(200));
+                }
+            }
+        });
+        let clients = [1, 2, 3, 4].map(|seed| {
+            let mut world = World::new(share.clone(), seed);
+            scope.spawn(move || (0..5000).any(|_| world.step().contains(&format!("{:?}", b"secret"))))
+        });
+        let has_read_the_secret = clients.map(|client| client.join().ok());
+        is_over.store(true, Relaxed);
+        assert_eq!(has_read_the_secret, [Some(false); 4]);
+    });
+    assert!(share.volume.file_system().is_idle());
+    assert_eq!(std::fs::read_dir(share.path("../outside")).unwrap().count(), 1);
+    assert_eq!(std::fs::read_to_string(share.path("../outside/a")).unwrap(), "secret");
 }

@@ -82,7 +82,9 @@ pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
 fn make_room(cx: &Context<'_>) -> Result<bool, NtStatus> {
     let (link, count) = (&cx.connection.link, cx.connection.open_count.load(Relaxed));
     let crowded = link.shared.most_opens / 4 * 3;
-    if count == crowded {
+    if count < crowded / 2 {
+        cx.connection.was_crowded.store(false, Relaxed);
+    } else if count >= crowded && !cx.connection.was_crowded.swap(true, Relaxed) {
         tracing::warn!(
             "{} has {count} of at most {} files open, and is asked to close those that it only caches",
             link.address.ip(),

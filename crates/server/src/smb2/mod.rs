@@ -22,7 +22,7 @@ mod set_info;
 mod tree_connect;
 mod write;
 
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
 use chain::Chain;
@@ -53,6 +53,7 @@ pub(crate) fn start(link: Arc<Link>) -> Box<dyn Dialogue> {
         sessions: Mutex::default(),
         waiting: Mutex::default(),
         open_count: Arc::default(),
+        was_crowded: false.into(),
     }))
 }
 
@@ -66,6 +67,8 @@ struct Connection {
     /// The requests that have had an interim response. The async id of each is its message id.
     waiting: Mutex<HashMap<MessageId, Waiting>>,
     open_count: Arc<AtomicUsize>,
+    /// The client has been asked to close what it only caches.
+    was_crowded: AtomicBool,
 }
 
 #[derive(Debug)]

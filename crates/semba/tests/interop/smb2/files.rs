@@ -1,5 +1,9 @@
 //! What particular programs do to files.
 
+use std::collections::BTreeSet;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+
 use semba_nt::info::{
     FileInfoClass, FsAttributeInfo, FsCapabilities, FsInfoClass, Info, RenameInfo, StreamList,
 };
@@ -97,4 +101,27 @@ fn a_local_write_breaks_the_oplock_of_a_client() {
     });
     assert_eq!(notice.body(), Ok(OplockBreak { level: OplockLevel::NONE, file_id }));
     assert_eq!(raw.content(file_id), pattern(10));
+}
+
+#[test]
+fn smbclient_uses_odd_names_as_they_are_listed() {
+    let server = server();
+    let names: [&[u8]; 6] =
+        [b"11:05.jpg", b"a*b", b"a?b", b"V\xEDdeo", "a\u{308}".as_bytes(), "\u{E4}".as_bytes()];
+    for name in names {
+        std::fs::write(server.share().join(OsStr::from_bytes(name)), name).unwrap();
+    }
+    let listing = server.smbclient().run("ls").success();
+    let listed =
+        listing.lines().filter_map(|line| line.split_whitespace().next().filter(|_| line.contains("  A  ")));
+    let local = server.site().path("local");
+    let fetch = |name| {
+        server
+            .smbclient()
+            .run(&format!("rename {name} x{name}; get x{name} {}; rm x{name}", local.display()))
+            .success();
+        std::fs::read(&local).unwrap()
+    };
+    assert_eq!(listed.map(fetch).collect::<BTreeSet<_>>(), names.map(<[u8]>::to_vec).into());
+    assert_eq!(std::fs::read_dir(server.share()).unwrap().count(), 0);
 }
