@@ -99,3 +99,20 @@ fn required_encryption_covers_all_after_the_login() {
     peer(server.address(), &["3.0", "create_without_encryption"]).failure("STATUS_ACCESS_DENIED");
     assert!(!server.share().join("plain.txt").exists());
 }
+
+#[test]
+fn a_list_has_the_comments_and_no_hidden_or_closed_share() {
+    let server = serve(&format!(
+        r#"{BASE}comment = "Größe <1>"
+        [shares]
+        quiet = {{ path = "share", read = ["tester"], hidden = true }}
+        closed = {{ path = "share", read = ["other"] }}
+        [users.other]"#
+    ));
+    let list =
+        run(&mut server.smbclient().argument("--list=semba").argument("--grepable").command()).success();
+    let shares: Vec<_> = list.lines().filter(|line| line.contains('|')).collect();
+    assert_eq!(shares, ["Disk|share|Größe <1>", "IPC|IPC$|Remote IPC"]);
+    server.smbclient().share("quiet").run("ls").success();
+    server.smbclient().share("closed").run("ls").failure("NT_STATUS_ACCESS_DENIED");
+}

@@ -42,6 +42,7 @@ fn several_users_share_a_connection_and_log_off_alone() {
     client.header.uid = writer;
     assert_eq!(client.connect(), Ok(true));
     client.call(&LogoffRequest).unwrap();
+    assert!(client.connect().is_err());
     client.header.uid = reader;
     assert_eq!(client.connect(), Ok(false));
 }
