@@ -84,7 +84,9 @@ class Old(Client):
 class New(Client):
     def open(self, name: str, sharing: int = 7, batch: bool = False, kind: int = FILE) -> Any:
         level = smb3structs.SMB2_OPLOCK_LEVEL_BATCH if batch else 0
-        return self.connection.createFile(self.tree, name, READ_WRITE, sharing, kind, OPEN_IF, oplockLevel=level)
+        return self.connection.createFile(
+            self.tree, name, READ_WRITE, sharing, kind, OPEN_IF, oplockLevel=level
+        )
 
     def send(self, command: int, body: bytes) -> Any:
         packet = self.server.SMB_PACKET()

@@ -1,4 +1,4 @@
-"""Copies a file to the server and back with impacket. Arguments: host, port, dialect, user, password, share."""
+"""Copies a file there and back with impacket. Arguments: host, port, dialect, user, password, share."""
 
 import io
 import os
