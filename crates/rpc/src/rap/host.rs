@@ -139,6 +139,9 @@ impl Host {
     }
 
     fn printer(&self, name: &WideString) -> Result<&Share, Status> {
+        if name.is_empty() {
+            return Err(Status::INVALID_PARAMETER);
+        }
         self.share(name).filter(|share| share.kind == ShareKind::PRINTER).ok_or(Status::QUEUE_NOT_FOUND)
     }
 

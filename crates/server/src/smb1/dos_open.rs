@@ -18,6 +18,8 @@ use super::open::{Granted, oplock_wish};
 use super::transaction::Answer;
 use super::{names, set};
 
+const LONGEST_LOGGED_PATH: usize = 260;
+
 struct DosOpen<'a> {
     path: &'a WideString,
     mode: AccessMode,
@@ -77,7 +79,14 @@ impl<'a> DosOpen<'a> {
             sharing_group: is_compatible.then(|| cx.state.sharing_group(cx.header.pid)),
             ..OpenRequest::new(self.path, rights)
         };
-        let mut granted = cx.admit(&request, self.oplock)?;
+        let granted = cx.admit(&request, self.oplock);
+        cx.state.failed_open = match granted {
+            Err(Stop::Failed(status)) => {
+                Some((self.path[..self.path.len().min(LONGEST_LOGGED_PATH)].into(), status))
+            }
+            _ => None,
+        };
+        let mut granted = granted?;
         let zone = cx.state.agreement.zone;
         if let Some(open) = cx.open(granted.fid).ok().filter(|_| granted.action != CreateAction::Opened) {
             // The open stands even if these fail, as they do where it may only read.

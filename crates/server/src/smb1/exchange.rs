@@ -192,6 +192,7 @@ impl Progress {
         {
             return Stop::Wait(Awaited::Time(now + SHARING_RETRY));
         }
+        tracing::debug!("{command:?} failed: {status}");
         let Draft { chain, frame, .. } = &mut self.draft;
         chain
             .push_failure(command, frame)

@@ -60,7 +60,8 @@ pub(super) fn read_andx(
     } else {
         cx.room().saturating_sub(ReadAndXResponse::OVERHEAD).min(length as usize & 0xFFFF)
     };
-    if matches!(cx.file(fid)?.target, Target::Pipe(_)) {
+    let is_pipe = cx.file(fid).map(|file| matches!(file.target, Target::Pipe(_)));
+    if is_pipe.inspect_err(|_| cx.state.note_read_without_open())? {
         let (data, available) = cx.read_pipe(fid, length)?;
         return cx.reply(&ReadAndXResponse { available, data: &data });
     }

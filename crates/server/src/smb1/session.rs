@@ -16,6 +16,7 @@ use crate::access::{Authenticated, Login, PasswordFields, Peer, Principal, Princ
 
 /// With less than this, not even the fixed replies fit.
 const SMALLEST_BUFFER: u16 = 256;
+const MOST_LOGINS_UNDER_WAY: usize = 32;
 
 #[derive(Debug, Default)]
 pub(super) struct Session {
@@ -59,7 +60,13 @@ pub(super) fn setup(cx: &mut Context<'_>, request: SessionSetupRequest<'_>) -> O
 /// One leg of a login with extended security. With the id of a session, it renews that one.
 fn step(cx: &mut Context<'_>, peer: &Peer, token: &[u8]) -> Outcome {
     if cx.header.uid == Uid::NONE {
-        cx.header.uid = Uid(cx.state.sessions.vacancy().ok_or(NtStatus::TOO_MANY_SESSIONS)?);
+        let under_way = cx.state.sessions.iter().filter(|(_, session)| session.principal.is_none()).count();
+        cx.header.uid = Uid(cx
+            .state
+            .sessions
+            .vacancy()
+            .filter(|_| under_way < MOST_LOGINS_UNDER_WAY)
+            .ok_or(NtStatus::TOO_MANY_SESSIONS)?);
         cx.state.sessions.insert(cx.header.uid.0, Session::default());
     }
     let (gate, uid) = (&cx.state.gate, cx.header.uid.0);

@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use semba_fs::{Break, BreakSink};
-use semba_nt::{Caching, Dialect};
+use semba_nt::{Caching, Dialect, NtStatus, WideString};
 use semba_wire::smb1::{
     Capabilities, Charset, Command, Fid, Header, LockFlags, LockingRequest, Mid, Pid, Sequence, Signer, Tid,
     Uid, encode,
@@ -67,6 +67,9 @@ pub(super) struct State {
     pub(super) transactions: VecDeque<Unfinished>,
     pub(super) waiters: Vec<Waiter>,
     pub(super) raw_write: Option<(Header, RawWrite)>,
+    /// The path and the status of the last open, if it failed. The log has it at most once.
+    pub(super) failed_open: Option<(WideString, NtStatus)>,
+    has_warned: bool,
 }
 
 impl State {
@@ -92,6 +95,8 @@ impl State {
             transactions: VecDeque::new(),
             waiters: Vec::new(),
             raw_write: None,
+            failed_open: None,
+            has_warned: false,
         }
     }
 
@@ -122,6 +127,17 @@ impl State {
 
     pub(super) fn keep_quiet(&mut self, delay: Duration) {
         self.quiet_until = self.quiet_until.max((!delay.is_zero()).then(|| Instant::now() + delay));
+    }
+
+    /// A game on a console ignores that its open has failed, so only the log can tell its player.
+    pub(super) fn note_read_without_open(&mut self) {
+        if let Some((path, status)) = self.failed_open.take().filter(|_| !self.has_warned) {
+            self.has_warned = true;
+            tracing::warn!(
+                "{} reads from a file that it could not open: {path}: {status}",
+                self.peer().address
+            );
+        }
     }
 
     /// Ends the opens and the searches of some owners.

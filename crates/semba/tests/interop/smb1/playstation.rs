@@ -206,6 +206,17 @@ fn the_game_reads_past_its_buffer_size_with_and_without_a_leading_backslash() {
 }
 
 #[test]
+fn the_log_tells_of_an_image_that_the_game_could_not_open() {
+    let server = server_with_games();
+    let mut game = Console::log_in(&server, true);
+    game.connect("share");
+    let open = bytes![ANDX, [0; 12], word(1), [0; 12]];
+    assert_ne!(status(&game.ask(0x2D, UNICODE, &open, &bytes![[0], wide(r"\DVD\b.iso")], &[])), 0);
+    game.ask(0x2E, NT_STATUS, &bytes![ANDX, [0; 6], word(2048), [0; 12]], &[], &[]);
+    server.expect_log(r"could not open: \DVD\b.iso: STATUS_OBJECT_NAME_NOT_FOUND");
+}
+
+#[test]
 fn the_game_reads_an_image_over_4_gib_and_saves_to_a_memory_card() {
     use std::os::unix::fs::FileExt;
     let server = server_with_games();
