@@ -156,13 +156,18 @@ impl Connector {
     ) -> Result<T> {
         let credentials = self.credentials(url)?;
         let may_ask = credentials.password().is_none() && !self.guest && io::stderr().is_terminal();
+        let is_padded = credentials.password().is_some_and(|password| password.trim() != password);
         let outcome = match attempt(&url.with_credentials(credentials.clone())).await {
             Err(error) if error.kind() == ErrorKind::LoginFailed && may_ask => {
                 attempt(&url.with_credentials(self.ask(url, credentials)?)).await
             }
             outcome => outcome,
         };
-        outcome.at(url.with_path(""))
+        let is_blamed =
+            is_padded && outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::LoginFailed);
+        outcome.at(url.with_path("")).map_err(|problem| {
+            if is_blamed { problem.and("spaces around the password count as part of it") } else { problem }
+        })
     }
 
     /// The URL goes before the flags, and those before the environment.

@@ -16,6 +16,7 @@ use crate::remote::problem::{At, Problem, Reach, Result};
 
 const ATTEMPTS: usize = 3;
 const BLOCK: u64 = 1 << 20;
+const PAGE: usize = 4096;
 /// How much of a copy between two URLs is asked for at a time.
 const STRETCH: u64 = 16 << 20;
 /// A server may store writes in any order, so the end of a part on it can have holes. This is as much as
@@ -264,20 +265,38 @@ impl<'a> Source<'a> {
                 }
                 // Files in /proc claim to be empty.
                 let end = if self.facts.kind == Kind::File && length > 0 { length } else { u64::MAX };
-                let mut block =
-                    Vec::with_capacity(usize::try_from(length.clamp(4096, BLOCK)).unwrap_or_default());
-                while position < end
-                    && file.take(BLOCK.min(end - position)).read_to_end(&mut block).at(place)? > 0
-                {
-                    sink.write_all(&block).await.at(target)?;
-                    position += block.len() as u64;
+                let mut memory =
+                    vec![0; PAGE + usize::try_from((end - start).min(BLOCK)).unwrap_or_default()];
+                // On some AMD processors the kernel copies three times slower to just past the start of
+                // a page, which is where the allocator puts a large block.
+                let skipped = memory.as_ptr().align_offset(PAGE).min(PAGE);
+                let block = &mut memory[skipped..];
+                while position < end {
+                    let count = read_up_to(&mut file.take(BLOCK.min(end - position)), block).at(place)?;
+                    if count == 0 {
+                        break;
+                    }
+                    sink.write_all(&block[..count]).await.at(target)?;
+                    position += count as u64;
                     progress.reach(position);
-                    block.clear();
                 }
             }
             (Reader::Remote(_), Place::Local(_)) => {}
         }
         if position < length { Err(self.shrank()) } else { Ok(position) }
+    }
+}
+
+/// A pipe gives a little at a time, and each block becomes a request.
+fn read_up_to(source: &mut impl Read, block: &mut [u8]) -> io::Result<usize> {
+    let mut filled = 0;
+    loop {
+        match source.read(&mut block[filled..]) {
+            Ok(0) => return Ok(filled),
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
     }
 }
 

@@ -53,6 +53,8 @@ fn a_credentials_file_works_however_it_was_saved() {
         desk.site.write("file", form);
         run(desk.command("ls @").env("USER", "someone-else")).success();
     }
+    desk.site.write("file", text.replace('\n', " \n"));
+    assert_one_line(&desk.run("ls @"), 1, &["spaces around the password"]);
     desk.site.write("file", text.replace("a/b", "a/\u{7}b"));
     assert_one_line(&desk.run("ls @"), 1, &["file: line 2", "U+0007"]);
 }

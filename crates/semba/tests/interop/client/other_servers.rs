@@ -87,6 +87,8 @@ async fn our_server_on_the_later_dialects() {
         file_work(connect(server.address(), options(*dialect)).await).await;
     }
     for flags in ["--dialect lanman2 --passwords lm", "--dialect nt1", "--encrypt"] {
-        everyday_work(&Desk::new(server.address(), flags), server.share());
+        let desk = Desk::new(server.address(), flags);
+        everyday_work(&desk, server.share());
+        assert_eq!(desk.column("shares ^", "name"), [SHARE, "IPC$"]);
     }
 }
