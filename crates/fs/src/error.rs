@@ -32,11 +32,6 @@ impl From<TooLong> for Error {
     }
 }
 
-/// Fails with `status` unless the condition holds.
-pub(crate) fn ensure(holds: bool, status: NtStatus) -> Result<(), NtStatus> {
-    if holds { Ok(()) } else { Err(status) }
-}
-
 pub(crate) fn status_of(errno: Errno) -> NtStatus {
     match errno {
         Errno::NOENT => NtStatus::OBJECT_NAME_NOT_FOUND,

@@ -10,10 +10,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use semba_nt::NtStatus;
 use semba_nt::info::DirectoryEntry;
+use semba_nt::{NtStatus, ensure};
 
-use crate::error::ensure;
 use crate::name::{Pattern, push_wire, short_name, to_disk};
 use crate::resolve::{Alike, Entry, Folder, is_private};
 use crate::storage::{Kind, Result, Stat};

@@ -8,10 +8,9 @@ use std::ops::ControlFlow;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use semba_nt::{NtStatus, WideString};
+use semba_nt::{NtStatus, WideString, ensure};
 
 use crate::Volume;
-use crate::error::ensure;
 use crate::name::{equivalence_class, looks_generated, short_name, to_wire};
 use crate::storage::{Key, Kind, Mode, Node, Result, Stat};
 use crate::stored::LARGE_STREAMS_FOLDER;

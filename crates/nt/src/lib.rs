@@ -26,6 +26,6 @@ pub use code_page::CodePage;
 pub use control::ControlCode;
 pub use create::{Caching, CreateAction, CreateDisposition, CreateOptions, FileAttributes};
 pub use dialect::{Dialect, UnknownDialect};
-pub use status::NtStatus;
+pub use status::{NtStatus, ensure};
 pub use text::{Printable, WideString, upcase};
 pub use time::FileTime;

@@ -120,6 +120,11 @@ impl NtStatus {
     }
 }
 
+/// Fails with `status` unless the condition holds.
+pub fn ensure(holds: bool, status: NtStatus) -> Result<(), NtStatus> {
+    if holds { Ok(()) } else { Err(status) }
+}
+
 impl fmt::Display for NtStatus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.name() {

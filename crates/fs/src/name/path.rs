@@ -2,10 +2,9 @@
 
 use std::ffi::OsString;
 
-use semba_nt::{NtStatus, WideString};
+use semba_nt::{NtStatus, WideString, ensure};
 
 use super::{LONGEST_NAME, SEPARATOR, is_any, to_disk};
-use crate::error::ensure;
 
 const COLON: u16 = b':' as u16;
 const DOT: u16 = b'.' as u16;

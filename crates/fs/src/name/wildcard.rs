@@ -1,9 +1,8 @@
 //! Matching names against a pattern, [MS-FSA] 2.1.4.4.
 
-use semba_nt::{NtStatus, WideString, upcase};
+use semba_nt::{NtStatus, WideString, ensure, upcase};
 
 use super::{LONGEST_NAME, is_any};
-use crate::error::ensure;
 
 const DOT: u16 = b'.' as u16;
 const STAR: u16 = b'*' as u16;

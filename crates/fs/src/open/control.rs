@@ -1,10 +1,9 @@
 //! The controls of a file system, [MS-FSA] 2.1.5.10.
 
 use semba_nt::codec::{Reader, Writer};
-use semba_nt::{AccessMask, ControlCode, FileAttributes, NtStatus};
+use semba_nt::{AccessMask, ControlCode, FileAttributes, NtStatus, ensure};
 
 use super::{Fit, Open};
-use crate::error::ensure;
 use crate::storage::Result;
 use crate::{ByteRange, LockKey};
 

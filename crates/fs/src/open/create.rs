@@ -10,10 +10,10 @@ use semba_nt::info::{ChangeAction, ChangeFilter};
 use semba_nt::security::SecurityDescriptor;
 use semba_nt::{
     AccessMask, Caching, CreateAction, CreateDisposition, CreateOptions, FileAttributes, FileTime, NtStatus,
+    ensure,
 };
 
 use super::{Open, OpenRequest, Opened, State};
-use crate::error::ensure;
 use crate::metadata::{SETTABLE, implied_record};
 use crate::name::{ClientPath, StreamPart};
 use crate::resolve::{Alike, Entry, Folder};

@@ -3,10 +3,9 @@
 use std::os::fd::BorrowedFd;
 
 use semba_nt::info::ChangeFilter;
-use semba_nt::{AccessMask, CreateOptions, FileAttributes, NtStatus};
+use semba_nt::{AccessMask, CreateOptions, FileAttributes, NtStatus, ensure};
 
 use super::Open;
-use crate::error::ensure;
 use crate::metadata::in_clusters;
 use crate::storage::Result;
 use crate::{ByteRange, Lock, LockKey, Pending};

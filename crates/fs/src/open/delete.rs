@@ -3,11 +3,10 @@
 use std::ops::ControlFlow;
 
 use semba_nt::info::{ChangeAction, ChangeFilter};
-use semba_nt::{AccessMask, FileAttributes, NtStatus};
+use semba_nt::{AccessMask, FileAttributes, NtStatus, ensure};
 
 use super::Open;
 use crate::Error;
-use crate::error::ensure;
 use crate::resolve::Entry;
 use crate::storage::{Kind, Mode, Result};
 use crate::stored::{Stored, Streams};

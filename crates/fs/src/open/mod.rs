@@ -19,10 +19,9 @@ use parking_lot::{Mutex, MutexGuard};
 pub use query::Fit;
 pub use request::{OpenRequest, Opened, Purpose};
 use semba_nt::info::{ChangeAction, ChangeFilter};
-use semba_nt::{AccessMask, Caching, CreateOptions, NtStatus};
+use semba_nt::{AccessMask, Caching, CreateOptions, NtStatus, ensure};
 pub(crate) use write_time::ShownTimes;
 
-use crate::error::ensure;
 use crate::keyed_lock::KeyedGuard;
 use crate::monitor::Subscription;
 use crate::resolve::{Entry, Folder};

@@ -5,11 +5,10 @@ use semba_nt::info::{
     AllInfo, AttributeTagInfo, BasicInfo, CompressionInfo, EaList, ExtendedAttribute, FileInfoClass, IdInfo,
     Info, ListWriter, NameInfo, NetworkOpenInfo, StandardInfo, StreamEntry, StreamList,
 };
-use semba_nt::{AccessMask, NtStatus, WideString};
+use semba_nt::{AccessMask, NtStatus, WideString, ensure};
 
 use super::Open;
 use crate::Metadata;
-use crate::error::ensure;
 use crate::metadata::in_clusters;
 use crate::name::{SEPARATOR, short_name, to_wire};
 use crate::storage::{Kind, Result, Stat};

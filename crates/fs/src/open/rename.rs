@@ -3,11 +3,10 @@
 use std::ffi::OsString;
 
 use semba_nt::info::{ChangeAction, ChangeFilter};
-use semba_nt::{AccessMask, FileAttributes, NtStatus};
+use semba_nt::{AccessMask, FileAttributes, NtStatus, ensure};
 
 use super::Open;
 use crate::Error;
-use crate::error::ensure;
 use crate::name::{ClientPath, StreamPart};
 use crate::resolve::{Alike, Entry, Folder};
 use crate::storage::{Kind, Mode, Result};

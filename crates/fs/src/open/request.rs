@@ -3,10 +3,9 @@
 use semba_nt::info::ExtendedAttribute;
 use semba_nt::security::SecurityDescriptor;
 use semba_nt::{
-    AccessMask, CreateAction, CreateDisposition, CreateOptions, FileAttributes, NtStatus, ShareAccess,
+    AccessMask, CreateAction, CreateDisposition, CreateOptions, FileAttributes, NtStatus, ShareAccess, ensure,
 };
 
-use crate::error::ensure;
 use crate::name::{ClientPath, StreamPart};
 use crate::stored::Stored;
 use crate::{CacheGrant, CacheRequest, Metadata, Open};

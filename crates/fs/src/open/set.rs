@@ -1,11 +1,10 @@
 //! Changing what is known about a file, [MS-FSA] 2.1.5.15.
 
 use semba_nt::info::{BasicInfo, ChangeFilter, EaList, ExtendedAttribute, FileInfoClass, Info, RenameInfo};
-use semba_nt::{AccessMask, CreateOptions, FileAttributes, FileTime, NtStatus};
+use semba_nt::{AccessMask, CreateOptions, FileAttributes, FileTime, NtStatus, ensure};
 
 use super::Open;
 use crate::Error;
-use crate::error::ensure;
 use crate::metadata::{SETTABLE, implied_record};
 use crate::storage::{Kind, Result};
 use crate::stored::{DosRecord, Stored};

@@ -4,10 +4,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use semba_nt::info::{ChangeAction, ChangeFilter};
-use semba_nt::{AccessMask, NtStatus, WideString};
+use semba_nt::{AccessMask, NtStatus, WideString, ensure};
 
 use super::Open;
-use crate::error::ensure;
 use crate::name::{ClientPath, StreamPart, to_disk, to_wire};
 
 use crate::storage::{Kind, Result};

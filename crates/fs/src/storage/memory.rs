@@ -10,10 +10,9 @@ use std::time::SystemTime;
 
 use parking_lot::Mutex;
 use semba_nt::info::FileTimes;
-use semba_nt::{FileTime, NtStatus};
+use semba_nt::{FileTime, NtStatus, ensure};
 
 use super::{Key, Kind, Mode, Node, Result, Space, Stat, Traits, same_storage};
-use crate::error::ensure;
 
 /// An empty folder whose files may hold `capacity` bytes in all.
 pub fn in_memory(capacity: u64) -> Arc<dyn Node> {

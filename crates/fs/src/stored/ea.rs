@@ -1,10 +1,9 @@
 //! Extended attributes as clients see them, [MS-FSCC] 2.4.16.
 
-use semba_nt::NtStatus;
 use semba_nt::info::ExtendedAttribute;
+use semba_nt::{NtStatus, ensure};
 
 use super::Stored;
-use crate::error::ensure;
 use crate::storage::Result;
 
 const PREFIX: &[u8] = b"user.";

@@ -9,11 +9,10 @@ use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
-use semba_nt::{NtStatus, WideString};
+use semba_nt::{NtStatus, WideString, ensure};
 
 use super::Stored;
 use crate::Volume;
-use crate::error::ensure;
 use crate::keyed_lock::KeyedGuard;
 use crate::storage::{Key, Kind, Mode, Node, Result};
 

@@ -1,10 +1,9 @@
 //! Letting a new open in beside the others, [MS-FSA] 2.1.5.1.2.
 
-use semba_nt::{AccessMask, Caching, NtStatus, ShareAccess};
+use semba_nt::{AccessMask, Caching, NtStatus, ShareAccess, ensure};
 
 use super::caching::Holder;
 use super::{CacheGrant, CacheRequest, File, Handle, Id, Names, OpenState, Sharing, Stream, Table};
-use crate::error::ensure;
 use crate::storage::Key;
 use crate::{Error, Purpose};
 

@@ -13,11 +13,10 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use semba_nt::{AccessMask, Caching, NtStatus};
+use semba_nt::{AccessMask, Caching, NtStatus, ensure};
 
 use super::{Handle, Id, Stream, Table};
 use crate::Error;
-use crate::error::ensure;
 use crate::storage::Key;
 
 /// How long a client may take to acknowledge a break, as in Windows.

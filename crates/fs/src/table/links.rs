@@ -3,10 +3,9 @@
 use std::ops::Bound;
 use std::path::Path;
 
-use semba_nt::NtStatus;
+use semba_nt::{NtStatus, ensure};
 
 use super::{Handle, Id, Link, OpenState, Place, Table};
-use crate::error::ensure;
 use crate::storage::Key;
 
 /// The names of an open.

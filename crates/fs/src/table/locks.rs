@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use semba_nt::NtStatus;
+use semba_nt::{NtStatus, ensure};
 
 use super::{Handle, Id, Table};
 use crate::Pending;
-use crate::error::ensure;
 use crate::wait::Completion;
 
 const MOST_HELD: usize = 250_000;

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
 use semba_nt::info::{Change, ChangeAction, ChangeFilter, ChangeList};
-use semba_nt::{Caching, NtStatus};
+use semba_nt::{Caching, NtStatus, ensure};
 
 use super::{Handle, Id, LeaseId, Place, Table};
 use crate::Pending;
@@ -112,7 +112,7 @@ impl Table {
         limit: usize,
         local_changes: Option<Subscription>,
     ) -> Result<Pending<ChangeList>, NtStatus> {
-        crate::error::ensure(!self.status(handle)?.delete_pending, NtStatus::DELETE_PENDING)?;
+        ensure(!self.status(handle)?.delete_pending, NtStatus::DELETE_PENDING)?;
         let watch = self.watches.entry(handle).or_insert_with(|| Watch {
             filter,
             recursive,

@@ -229,7 +229,8 @@ impl Connection {
 
     fn recheck(&mut self) {
         if let Some(job) = self.dialogue.as_ref().map(|dialogue| dialogue.recheck()) {
-            self.posted.push_back(job);
+            // To close a file may be to delete it.
+            self.posted.push_back(Box::new(|turn: &mut Turn| turn.move_to_lane(job)));
         }
     }
 

@@ -20,7 +20,7 @@ pub(crate) trait Dialogue: Send {
     /// Takes the next message, without its frame header. This runs on the connection's task, and must not wait.
     fn receive(&mut self, message: Buffer) -> Result<Box<dyn Job>, Hangup>;
 
-    /// The job that ends what the changed settings no longer allow.
+    /// The job that ends what the changed settings no longer allow. It runs on the lane.
     fn recheck(&self) -> Box<dyn Job>;
 }
 

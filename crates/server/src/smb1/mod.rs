@@ -61,7 +61,6 @@ impl Dialogue for Arc<Connection> {
 
     fn recheck(&self) -> Box<dyn Job> {
         let connection = self.clone();
-        let on_lane = move |_: &mut Turn| connection.state.lock().iter_mut().for_each(State::end_revoked);
-        Box::new(|turn: &mut Turn| turn.move_to_lane(Box::new(on_lane)))
+        Box::new(move |_: &mut Turn| connection.state.lock().iter_mut().for_each(State::end_revoked))
     }
 }

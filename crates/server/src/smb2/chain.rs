@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use semba_nt::NtStatus;
+use semba_nt::{NtStatus, ensure};
 use semba_wire::smb2::compound::Part;
 use semba_wire::smb2::{
     AsyncId, Body, Command, ErrorResponse, FileId, Header, HeaderFlags, MessageId, Route, SessionId,
     SessionKeys, TRANSFORM_SIZE,
 };
 
-use super::context::{Context, Rest, Stop, ensure};
+use super::context::{Context, Rest, Stop};
 use super::reply::{Reply, Seal};
 use super::session::Session;
 use super::{Connection, Waiting, dispatch, guard};

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use semba_fs::Wait;
 use semba_nt::codec::{DecodeError, TooLong};
-use semba_nt::{Dialect, NtStatus};
+use semba_nt::{Dialect, NtStatus, ensure};
 use semba_wire::smb2::{
     Body, FileId, Header, HeaderFlags, OutputResponse, PayloadResponse, Request, SessionKeys, credits,
 };
@@ -89,11 +89,6 @@ impl From<semba_fs::Error> for Stop {
             semba_fs::Error::Wait(wait) => Self::retry_after(wait),
         }
     }
-}
-
-/// Fails with `status` unless the condition holds.
-pub(super) fn ensure(holds: bool, status: NtStatus) -> Result<(), NtStatus> {
-    if holds { Ok(()) } else { Err(status) }
 }
 
 pub(super) struct Context<'a> {

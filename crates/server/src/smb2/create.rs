@@ -6,13 +6,12 @@ use semba_fs::name::SEPARATOR;
 use semba_fs::{Metadata, OpenRequest, Opened};
 use semba_nt::info::{EaList, Info};
 use semba_nt::security::SecurityDescriptor;
-use semba_nt::{CreateOptions, NtStatus};
+use semba_nt::{CreateOptions, NtStatus, ensure};
 use semba_wire::smb2::{
     CreateContext, CreateRequest, CreateResponse, FileId, FileSummary, ImpersonationLevel, MaximalAccess,
     OnDiskId,
 };
 
-use super::context::ensure;
 use super::oplock_break::Wish;
 use super::session::Handle;
 use super::{Context, Stop};

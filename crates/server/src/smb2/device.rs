@@ -2,7 +2,7 @@
 
 use parking_lot::{MappedMutexGuard, MutexGuard};
 use semba_nt::info::{FileInfoClass, Info, StandardInfo};
-use semba_nt::{AccessMask, CreateAction, FileAttributes, NtStatus};
+use semba_nt::{AccessMask, CreateAction, FileAttributes, NtStatus, ensure};
 use semba_rpc::pipe::Pipe;
 use semba_wire::smb2::{
     CloseRequest, CloseResponse, Command, ControlCode, CreateRequest, CreateResponse, EmptyResponse, FileId,
@@ -11,7 +11,6 @@ use semba_wire::smb2::{
     WriteResponse,
 };
 
-use super::context::ensure;
 use super::{Context, Stop};
 use crate::access::Resource;
 use crate::printing::Job;

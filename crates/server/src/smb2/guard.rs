@@ -1,9 +1,8 @@
 //! What a request has to pass before its handler sees it, [MS-SMB2] 3.3.5.2.4 and 3.3.5.2.9.
 
-use semba_nt::NtStatus;
+use semba_nt::{NtStatus, ensure};
 use semba_wire::smb2::{Command, Header, HeaderFlags, SessionId};
 
-use super::context::ensure;
 use super::session::Session;
 
 /// `session` is the one that `request` names, if there is such a one.

@@ -1,14 +1,13 @@
 //! IOCTL, [MS-SMB2] 3.3.5.15.
 
-use semba_nt::NtStatus;
 use semba_nt::codec::{Field, Reader, Writer};
 use semba_nt::info::Info;
+use semba_nt::{NtStatus, ensure};
 use semba_wire::smb2::{
     ControlCode, CopyChunkRequest, CopyChunkResponse, FileId, IoctlFlags, IoctlRequest, IoctlResponse,
     ValidateNegotiateRequest, ValidateNegotiateResponse,
 };
 
-use super::context::ensure;
 use super::{Context, Stop};
 use crate::core::{Hangup, copy_chunks};
 

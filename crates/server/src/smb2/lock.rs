@@ -1,10 +1,9 @@
 //! LOCK, [MS-SMB2] 3.3.5.14.
 
 use semba_fs::{ByteRange, Lock, LockKey, Open};
-use semba_nt::NtStatus;
+use semba_nt::{NtStatus, ensure};
 use semba_wire::smb2::{EmptyResponse, LockElement, LockFlags, LockRequest};
 
-use super::context::ensure;
 use super::{Context, Stop};
 
 pub(super) fn lock(cx: &mut Context<'_>) -> Result<(), Stop> {

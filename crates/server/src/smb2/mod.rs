@@ -153,9 +153,7 @@ impl Dialogue for Arc<Connection> {
 
     fn recheck(&self) -> Box<dyn Job> {
         let connection = self.clone();
-        // To close a file may be to delete it.
-        let on_lane = move |_: &mut Turn| connection.end_revoked();
-        Box::new(|turn: &mut Turn| turn.move_to_lane(Box::new(on_lane)))
+        Box::new(move |_: &mut Turn| connection.end_revoked())
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
 use semba_auth::Acceptor;
-use semba_nt::{Dialect, NtStatus};
+use semba_nt::{Dialect, NtStatus, ensure};
 use semba_wire::smb1::{self, DialectName};
 use semba_wire::smb2::credits::BYTES_PER_CREDIT;
 use semba_wire::smb2::{
@@ -13,7 +13,6 @@ use semba_wire::smb2::{
     SigningAlgorithm, Suite, TreeId, ValidateNegotiateRequest, ValidateNegotiateResponse,
 };
 
-use super::context::ensure;
 use super::reply::Reply;
 use super::{Connection, Context, Stop};
 use crate::Protection;

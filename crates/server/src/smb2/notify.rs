@@ -1,11 +1,10 @@
 //! `CHANGE_NOTIFY`, [MS-SMB2] 3.3.5.19.
 
-use semba_nt::NtStatus;
 use semba_nt::codec::Writer;
 use semba_nt::info::{ChangeList, Info};
+use semba_nt::{NtStatus, ensure};
 use semba_wire::smb2::ChangeNotifyRequest;
 
-use super::context::ensure;
 use super::{Context, Stop};
 
 pub(super) fn change_notify(cx: &mut Context<'_>) -> Result<(), Stop> {

@@ -5,13 +5,12 @@ use std::sync::Arc;
 
 use semba_fs::{Break, CacheGrant, CacheRequest, LeaseId, LeaseRequest};
 use semba_nt::info::Info;
-use semba_nt::{Caching, Dialect, NtStatus};
+use semba_nt::{Caching, Dialect, NtStatus, ensure};
 use semba_wire::smb2::{
     Command, CreateContext, CreateRequest, FileId, Header, HeaderFlags, LeaseAcknowledgement, LeaseBreak,
     LeaseContext, LeaseFlags, LeaseV2, MessageId, OplockBreak, OplockLevel, SessionId, TreeId,
 };
 
-use super::context::ensure;
 use super::reply::{Reply, Seal};
 use super::{Context, Stop};
 use crate::core::Turn;

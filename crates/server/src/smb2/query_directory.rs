@@ -1,11 +1,10 @@
 //! `QUERY_DIRECTORY`, [MS-SMB2] 3.3.5.18.
 
 use semba_fs::name::Pattern;
-use semba_nt::NtStatus;
 use semba_nt::info::{DirectoryClass, FileInfoClass, ListWriter};
+use semba_nt::{NtStatus, ensure};
 use semba_wire::smb2::{Body, QueryDirectoryFlags as Flags, QueryDirectoryRequest, Request};
 
-use super::context::ensure;
 use super::{Context, Stop};
 use crate::core::LARGEST_TRANSFER;
 

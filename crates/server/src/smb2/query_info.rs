@@ -6,10 +6,9 @@ use semba_fs::Open;
 use semba_nt::codec::Writer;
 use semba_nt::info::{EaList, EaNames, FileInfoClass, FsInfoClass, Info};
 use semba_nt::security::SecurityInformation;
-use semba_nt::{Dialect, NtStatus};
+use semba_nt::{Dialect, NtStatus, ensure};
 use semba_wire::smb2::{ErrorResponse, InfoType, OutputResponse, QueryInfoFlags, QueryInfoRequest};
 
-use super::context::ensure;
 use super::session::Handle;
 use super::{Context, Stop};
 

@@ -1,10 +1,9 @@
 //! READ, [MS-SMB2] 3.3.5.12.
 
 use semba_fs::LockKey;
-use semba_nt::NtStatus;
+use semba_nt::{NtStatus, ensure};
 use semba_wire::smb2::{Channel, PayloadResponse, ReadRequest, ReadResponse};
 
-use super::context::ensure;
 use super::{Context, Stop};
 
 pub(super) fn read(cx: &mut Context<'_>) -> Result<(), Stop> {

@@ -3,13 +3,12 @@
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
-use semba_nt::{Dialect, NtStatus};
+use semba_nt::{Dialect, NtStatus, ensure};
 use semba_wire::smb2::{
     EmptyResponse, LogoffRequest, PreauthHash, Role, SecurityMode, SessionFlags, SessionId, SessionKeys,
     SessionSetupFlags, SessionSetupRequest, SessionSetupResponse,
 };
 
-use super::context::ensure;
 use super::session::{Exchange, Protection, Session};
 use super::{Context, Stop};
 use crate::access::{Authenticated, Peer, PrincipalKind, Progress};

@@ -1,10 +1,9 @@
 //! WRITE, [MS-SMB2] 3.3.5.13.
 
 use semba_fs::LockKey;
-use semba_nt::NtStatus;
+use semba_nt::{NtStatus, ensure};
 use semba_wire::smb2::{Channel, WriteFlags, WriteRequest, WriteResponse};
 
-use super::context::ensure;
 use super::{Context, Stop};
 
 pub(super) fn write(cx: &mut Context<'_>) -> Result<(), Stop> {
