@@ -12,6 +12,8 @@
 
 mod capture;
 mod daemon;
+pub mod domain;
+pub mod network;
 mod proxy;
 mod semba;
 mod smbclient;

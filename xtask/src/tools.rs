@@ -9,14 +9,22 @@ use crate::shell::{cargo, is_root, run};
 const PACKAGES: &[&str] = &[
     "attr",
     "iproute2",
+    "krb5-admin-server",
+    "krb5-kdc",
+    "krb5-user",
     "python3-impacket",
     "python3-venv",
+    "python3-zeroconf",
     "samba",
+    "samba-ad-dc",
+    "samba-ad-provision",
     "samba-testsuite",
     "samba-vfs-modules",
     "smbclient",
     "tshark",
     "tzdata",
+    "winbind",
+    "wsdd",
 ];
 
 pub(crate) fn install() -> Result<()> {

@@ -8,6 +8,7 @@ use std::time::Duration;
 use semba_nt::CodePage;
 use zeroize::Zeroizing;
 
+use crate::lookup::Lookup;
 use crate::{Dialect, Error, PasswordForm, Result};
 
 /// A user and a password. On a server with passwords for shares, the password is the share's.
@@ -83,6 +84,7 @@ pub struct Options {
     pub(crate) credentials: Credentials,
     pub(crate) guest: bool,
     legacy: bool,
+    pub(crate) cifs_extensions: bool,
     dialect: Option<Dialect>,
     pub(crate) passwords: PasswordForm,
     signing: Option<Signing>,
@@ -90,6 +92,7 @@ pub struct Options {
     pub(crate) code_page: CodePage,
     pub(crate) timeout: Duration,
     addresses: Vec<(String, IpAddr)>,
+    pub(crate) lookup: Lookup,
 }
 
 impl Default for Options {
@@ -98,6 +101,7 @@ impl Default for Options {
             credentials: Credentials::default(),
             guest: false,
             legacy: false,
+            cifs_extensions: false,
             dialect: None,
             passwords: PasswordForm::NtlmV2,
             signing: None,
@@ -105,6 +109,7 @@ impl Default for Options {
             code_page: CodePage::default(),
             timeout: Duration::from_secs(20),
             addresses: Vec::new(),
+            lookup: Lookup::default(),
         }
     }
 }
@@ -128,6 +133,12 @@ impl Options {
     /// Offers the SMB1 dialects too, back to the Core protocol.
     pub fn legacy(self, legacy: bool) -> Self {
         Self { legacy, ..self }
+    }
+
+    /// Speaks NT LM 0.12, and with it the CIFS Extensions draft to a server that knows it. The rules for
+    /// passwords and signing stay as they are.
+    pub fn cifs_extensions(self, cifs_extensions: bool) -> Self {
+        Self { cifs_extensions, ..self }
     }
 
     /// Offers exactly this dialect.
@@ -186,6 +197,7 @@ impl Options {
         match self.dialect {
             Some(dialect) => dialect..=dialect,
             None if self.legacy => Dialect::Core..=Dialect::Smb311,
+            None if self.cifs_extensions => Dialect::Nt1..=Dialect::Smb311,
             None => Dialect::Smb202..=Dialect::Smb311,
         }
     }

@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 pub mod dce;
+pub mod member;
 pub mod ndr;
 pub mod pipe;
 pub mod rap;

@@ -20,8 +20,12 @@
 mod access;
 mod accounts;
 mod core;
+mod dfs;
+mod discovery;
+mod domain;
 mod pipes;
 mod printing;
+mod referral;
 mod server;
 mod settings;
 mod smb1;
@@ -31,6 +35,4 @@ pub use accounts::{Account, AccountError, Accounts};
 pub use semba_auth::PasswordForm;
 pub use semba_nt::{Dialect, Printable};
 pub use server::Server;
-pub use settings::{
-    Device, InvalidNetwork, Network, Protection, Security, Settings, SettingsError, Share, Spool, User,
-};
+pub use settings::*;

@@ -4,7 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
@@ -95,6 +95,7 @@ async fn accept(listener: TcpListener, arrivals: tokio::sync::mpsc::Sender<(TcpS
 async fn follow_accounts(gate: Arc<Gate>) {
     loop {
         sleep(ACCOUNT_CHECK_INTERVAL).await;
-        gate.refresh_accounts();
+        gate.refresh_accounts(Instant::now());
+        gate.end_graces(Instant::now());
     }
 }

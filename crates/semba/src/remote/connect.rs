@@ -12,9 +12,9 @@ use std::time::Duration;
 use semba_client::{Client, Credentials, Dialect, ErrorKind, Options, PasswordForm, Signing, Url};
 use semba_server::Printable;
 
-use super::credentials_file;
 use super::place::{Place, Remote};
 use super::problem::{At, Problem, Reach, Result};
+use super::{credentials_file, lookup};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Connection")]
@@ -37,6 +37,9 @@ pub(super) struct Flags {
     /// Offer the SMB1 dialects too
     #[arg(long)]
     legacy: bool,
+    /// Offer NT LM 0.12, and use the CIFS Extensions draft with a server that knows it
+    #[arg(long)]
+    cifs_extensions: bool,
     /// The weakest form in which to send the password: ntlmv2, ntlmv1, lm or plaintext
     #[arg(long, value_name = "P", default_value_t)]
     passwords: PasswordForm,
@@ -55,6 +58,8 @@ pub(super) struct Flags {
     /// Reach the server NAME at this address, for a name that DNS does not know
     #[arg(long, value_name = "NAME=ADDRESS", value_parser = parse_mapping)]
     resolve: Vec<(String, IpAddr)>,
+    #[command(flatten)]
+    lookup: lookup::LookupFlags,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -101,6 +106,7 @@ impl Connector {
         let mut options = Options::new()
             .guest(flags.guest)
             .legacy(flags.legacy)
+            .cifs_extensions(flags.cifs_extensions)
             .passwords(flags.passwords)
             .encrypt(flags.encrypt)
             .timeout(Duration::from_secs(flags.timeout))
@@ -116,6 +122,7 @@ impl Connector {
         };
         let options =
             flags.resolve.iter().fold(options, |options, (name, address)| options.resolve(name, *address));
+        let options = flags.lookup.apply(options)?;
         let file = flags.credentials.as_deref().map(credentials_file::read).transpose()?.unwrap_or_default();
         let given = overlay(&Credentials::new(flags.user.as_deref().unwrap_or_default()), &file);
         Ok(Self {

@@ -8,6 +8,7 @@ mod connect;
 mod credentials_file;
 mod inspect;
 mod local_name;
+mod lookup;
 mod output;
 mod place;
 mod problem;

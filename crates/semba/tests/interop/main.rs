@@ -4,5 +4,9 @@
 
 mod access;
 mod client;
+mod discovery;
+mod domain;
+mod extensions;
+mod services;
 mod smb1;
 mod smb2;

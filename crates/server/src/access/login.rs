@@ -115,7 +115,7 @@ impl Gate {
         proof: &Proof,
         now: Instant,
     ) -> Result<Authenticated, Refused> {
-        self.refresh_accounts();
+        self.refresh_accounts(now);
         let rules = &*self.rules();
         let terms = &policy::terms(&rules.settings, peer.address);
         let name = &rules.account_name(user);
@@ -168,7 +168,10 @@ impl Attempt<'_> {
         let must_sign = keyed && (terms.signing == Protection::Required || peer.requires_signing);
         let must_encrypt = terms.encryption == Protection::Required;
         let nt_hash = account.hashes.as_ref().ok_or(NtStatus::LOGON_FAILURE)?.nt.clone();
+        let renewable = verified.as_ref().is_some_and(|it| it.mac_response.is_empty());
+        let lifetime = self.rules.settings.login_lifetime.filter(|_| renewable);
         let principal = Principal {
+            expires: lifetime.and_then(|lifetime| self.now.checked_add(lifetime)),
             kind: PrincipalKind::User,
             name: account.name.clone(),
             groups: account.groups.clone(),
@@ -177,6 +180,7 @@ impl Attempt<'_> {
                 form,
                 signed: must_sign || must_encrypt,
                 encrypted: must_encrypt,
+                renewable,
             },
         };
         super::journal::accepted(peer, terms, &principal.name, form.name());

@@ -8,7 +8,7 @@
 //!    of SMB1. Either ends in [`Authenticated`] or [`Refused`]. Both have a delay to wait out before
 //!    the reply.
 //! 3. [`Gate::connect`], for each tree.
-//! 4. [`Gate::still_admits`] and [`Gate::still_grants`], whenever [`Gate::changes`] ticks.
+//! 4. [`Gate::still_admits`], [`Gate::still_grants`] and [`Gate::expiry`], whenever [`Gate::changes`] ticks.
 //!
 //! No call waits, and the gate writes the log. Lock order: `sources`, then `rules`; `throttle`, then
 //! `journal`.
@@ -20,6 +20,7 @@ mod overview;
 mod policy;
 mod principal;
 mod proof;
+mod renewal;
 mod rules;
 mod shares;
 #[cfg(test)]
@@ -38,6 +39,7 @@ use parking_lot::Mutex;
 pub(crate) use policy::{Smb1Mode, Terms, lm_code_pages};
 pub(crate) use principal::{Principal, PrincipalKind};
 pub(crate) use proof::PasswordFields;
+pub(crate) use renewal::Expiry;
 use rules::Rules;
 use semba_auth::Challenge;
 use semba_fs::FileSystem;
@@ -49,6 +51,7 @@ use tokio::sync::watch;
 pub(crate) use tree::Grant;
 
 use crate::accounts::{Ledger, Revision};
+use crate::settings::Trustee;
 use crate::{Settings, SettingsError};
 
 /// What the gate needs to know of a connection that has negotiated.
@@ -83,6 +86,7 @@ impl From<NtStatus> for Refused {
 pub(crate) struct Names {
     pub(crate) server: String,
     pub(crate) workgroup: String,
+    pub(crate) comment: String,
 }
 
 #[derive(Debug)]
@@ -145,14 +149,14 @@ impl Gate {
         let (ledger, revision) = validated(settings)?;
         let (shares, out_of_reach) = sources.catalog.open(settings, &self.rules().shares)?;
         sources.revision = revision;
-        let rules = Rules::new(settings.clone(), shares, &ledger);
+        let rules = Rules::new(settings.clone(), shares, &ledger).following(&self.rules(), Instant::now());
         rules.warn();
         self.rules.send_replace(Arc::new(rules));
         Ok(out_of_reach)
     }
 
     /// Takes in the account store, if it has changed. One that cannot be read changes nothing.
-    pub(crate) fn refresh_accounts(&self) {
+    pub(crate) fn refresh_accounts(&self, now: Instant) {
         let mut sources = self.sources.lock();
         let rules = self.rules();
         let Some(accounts) = &rules.settings.accounts else { return };
@@ -163,14 +167,36 @@ impl Gate {
         match accounts.read() {
             Ok((ledger, revision)) => {
                 sources.revision = revision;
-                let rules = Rules::new(rules.settings.clone(), rules.shares.clone(), &ledger);
-                self.rules.send_replace(Arc::new(rules));
+                let newer = Rules::new(rules.settings.clone(), rules.shares.clone(), &ledger);
+                self.rules.send_replace(Arc::new(newer.following(&rules, now)));
             }
             Err(error) => {
                 sources.revision = revision;
                 tracing::error!("the accounts stay as they were: {error}");
             }
         }
+    }
+
+    /// Lets the sessions go that have not logged in again since their password changed.
+    pub(crate) fn end_graces(&self, now: Instant) {
+        let _sources = self.sources.lock();
+        let rules = self.rules();
+        if rules.has_grace_that_is_over(now) {
+            self.rules.send_replace(Arc::new(Rules::clone(&rules).following(&rules, now)));
+        }
+    }
+
+    /// Whether a principal may see who is connected, and what is open.
+    pub(crate) fn is_administrator(&self, principal: &Principal) -> bool {
+        let rules = self.rules();
+        let account = rules.accounts.get(&principal.name).filter(|_| principal.has_key());
+        account.is_some_and(|account| {
+            rules.settings.administrators.iter().any(|who| match who {
+                Trustee::User(name) => *name == account.name,
+                Trustee::Group(name) => account.groups.contains(name),
+                Trustee::Guest => false,
+            })
+        })
     }
 
     /// The one that all disk shares are on.
@@ -182,9 +208,14 @@ impl Gate {
         Changes(self.rules.subscribe())
     }
 
+    pub(crate) fn with_settings<T>(&self, read: impl FnOnce(&Settings) -> T) -> T {
+        read(&self.rules().settings)
+    }
+
     pub(crate) fn names(&self) -> Names {
         let settings = &self.rules().settings;
-        Names { server: settings.name.clone(), workgroup: settings.workgroup.clone() }
+        let Settings { name, workgroup, comment, .. } = settings;
+        Names { server: name.clone(), workgroup: workgroup.clone(), comment: comment.clone() }
     }
 
     pub(crate) fn terms(&self, address: IpAddr) -> Terms {

@@ -23,6 +23,8 @@ pub(crate) struct Terms {
     pub(crate) encryption: Protection,
     pub(crate) security: Security,
     pub(crate) code_page: CodePage,
+    /// The commands of the CIFS Extensions draft are known.
+    pub(crate) cifs_extensions: bool,
     /// The entry that these terms come from.
     pub(super) device: Option<Device>,
 }
@@ -62,6 +64,7 @@ impl Terms {
             encryption: settings.encryption,
             security: Security::User,
             code_page: CodePage::default(),
+            cifs_extensions: settings.cifs_extensions.is_some(),
             device: None,
         };
         match device {
@@ -73,6 +76,7 @@ impl Terms {
                 security: device.security.clone(),
                 code_page: device.code_page.and_then(CodePage::new).unwrap_or_default(),
                 device: Some(device.clone()),
+                ..strict
             },
             None if settings.legacy => Self {
                 oldest_dialect: Dialect::Core,

@@ -1,6 +1,7 @@
 //! Whom a session acts for.
 
 use std::collections::BTreeSet;
+use std::time::Instant;
 
 use semba_auth::{Key, PasswordForm};
 
@@ -20,6 +21,8 @@ pub(crate) struct Principal {
     pub(super) name: Name,
     pub(super) groups: BTreeSet<Name>,
     pub(super) basis: Basis,
+    /// When it has to log in again.
+    pub(super) expires: Option<Instant>,
 }
 
 /// Why a principal was let in. Its session ends when this no longer holds.
@@ -30,6 +33,8 @@ pub(super) enum Basis {
         form: PasswordForm,
         signed: bool,
         encrypted: bool,
+        /// Its session can log in again in place.
+        renewable: bool,
     },
     /// Its device needs no login.
     Address,
@@ -42,7 +47,7 @@ pub(super) enum Basis {
 impl Principal {
     pub(super) fn nobody(kind: PrincipalKind, basis: Basis) -> Self {
         let name = if kind == PrincipalKind::Anonymous { "anonymous" } else { "guest" };
-        Self { kind, name: name.into(), groups: BTreeSet::new(), basis }
+        Self { kind, name: name.into(), groups: BTreeSet::new(), basis, expires: None }
     }
 
     pub(crate) fn kind(&self) -> PrincipalKind {

@@ -2,17 +2,20 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
+use std::time::Instant;
 
+use semba_auth::Key;
 use semba_nt::WideString;
 
 use super::policy::DEFAULT_CODE_PAGE;
 use super::principal::Basis;
+use super::renewal::FormerPassword;
 use super::{Peer, Principal, PrincipalKind, Share, Terms};
 use crate::accounts::{Hashes, Ledger};
 use crate::settings::Name;
 use crate::{Protection, Security, Settings};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Rules {
     pub(super) settings: Settings,
     /// Those that could be opened, and last `IPC$`.
@@ -20,7 +23,7 @@ pub(super) struct Rules {
     pub(super) accounts: HashMap<Name, Account>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Account {
     pub(super) name: Name,
     pub(super) groups: BTreeSet<Name>,
@@ -28,6 +31,7 @@ pub(super) struct Account {
     /// The password is the store's, which makes an LM hash only when the password is set.
     pub(super) stored: bool,
     pub(super) unlocks: u64,
+    former_passwords: Vec<FormerPassword>,
 }
 
 /// Every code page that a peer may have typed a password in.
@@ -46,10 +50,41 @@ impl Rules {
             let stored = configured.is_none();
             let hashes = configured.or_else(|| entry?.hashes.clone());
             let unlocks = entry.map_or(0, |entry| entry.unlocks);
-            (name.clone(), Account { name, groups, hashes, stored, unlocks })
+            (name.clone(), Account { name, groups, hashes, stored, unlocks, former_passwords: Vec::new() })
         };
         let accounts = settings.members(ledger).into_iter().map(account).collect();
         Self { settings, shares, accounts }
+    }
+
+    /// Remembers the passwords that these rules replace, for as long as their grace lasts.
+    pub(super) fn following(mut self, old: &Self, now: Instant) -> Self {
+        for account in self.accounts.values_mut() {
+            let Some(Account { hashes, former_passwords, .. }) = old.accounts.get(&account.name) else {
+                continue;
+            };
+            let Some(current) = &account.hashes else { continue };
+            let replaced = hashes.iter().filter(|old| old.nt != current.nt);
+            let replaced = replaced.map(|old| FormerPassword::new(old.nt.clone(), now));
+            account.former_passwords =
+                former_passwords.iter().filter(|it| it.until > now).cloned().chain(replaced).collect();
+        }
+        self
+    }
+
+    pub(super) fn has_grace_that_is_over(&self, now: Instant) -> bool {
+        self.accounts.values().flat_map(|account| &account.former_passwords).any(|it| it.until <= now)
+    }
+
+    pub(super) fn is_password(&self, user: &Name, nt_hash: &Key) -> bool {
+        self.accounts
+            .get(user)
+            .and_then(|account| account.hashes.as_ref())
+            .is_some_and(|it| it.nt == *nt_hash)
+    }
+
+    fn was_password(&self, user: &Name, nt_hash: &Key) -> bool {
+        let mut former = self.accounts.get(user).into_iter().flat_map(|account| &account.former_passwords);
+        former.any(|it| it.nt_hash == *nt_hash)
     }
 
     /// The name of the account that a peer means. This server is in no domain, so one that a client has
@@ -80,7 +115,13 @@ impl Rules {
             Security::NoLogin(user) => {
                 let Account { name, groups, .. } = self.accounts.get(&user.as_str().into())?;
                 let (name, groups) = (name.clone(), groups.clone());
-                Some(Principal { kind: PrincipalKind::User, name, groups, basis: Basis::Address })
+                Some(Principal {
+                    kind: PrincipalKind::User,
+                    name,
+                    groups,
+                    basis: Basis::Address,
+                    expires: None,
+                })
             }
             _ => terms
                 .is_share_level(peer.dialect)
@@ -92,9 +133,9 @@ impl Rules {
     pub(super) fn admits(&self, terms: &Terms, peer: &Peer, principal: &Principal) -> bool {
         let by_address = self.principal_by_address(terms, peer);
         let holds = match &principal.basis {
-            Basis::Password { nt_hash, form, signed, encrypted } => {
-                let hashes = self.accounts.get(&principal.name).and_then(|account| account.hashes.as_ref());
-                hashes.is_some_and(|hashes| hashes.nt == *nt_hash)
+            Basis::Password { nt_hash, form, signed, encrypted, renewable } => {
+                let name = &principal.name;
+                (self.is_password(name, nt_hash) || *renewable && self.was_password(name, nt_hash))
                     && *form >= terms.passwords
                     && (*signed || terms.signing == Protection::Offered)
                     && (*encrypted || terms.encryption == Protection::Offered)

@@ -1,7 +1,10 @@
 //! What a server shares, with whom, and on which terms.
 
 mod device;
+mod discovery;
+mod domain;
 mod error;
+mod extensions;
 mod name;
 mod network;
 mod share;
@@ -10,12 +13,14 @@ mod validate;
 use std::fmt;
 use std::time::Duration;
 
-pub use device::{Device, Security};
+pub use device::*;
+pub use discovery::*;
+pub use domain::*;
 pub use error::SettingsError;
+pub use extensions::*;
 pub(crate) use name::Name;
 pub use network::{InvalidNetwork, Network};
-pub(crate) use share::{Content, Trustee};
-pub use share::{Share, Spool};
+pub use share::*;
 use zeroize::Zeroizing;
 
 use crate::Accounts;
@@ -27,10 +32,16 @@ use crate::Accounts;
 pub struct Settings {
     pub(crate) name: String,
     pub(crate) workgroup: String,
+    pub(crate) comment: String,
     pub(crate) signing: Protection,
     pub(crate) encryption: Protection,
     pub(crate) legacy: bool,
     pub(crate) lockout: Lockout,
+    pub(crate) login_lifetime: Option<Duration>,
+    pub(crate) administrators: Vec<Trustee>,
+    pub(crate) discovery: Option<Discovery>,
+    pub(crate) domain: Option<Domain>,
+    pub(crate) cifs_extensions: Option<CifsExtensions>,
     pub(crate) accounts: Option<Accounts>,
     pub(crate) users: Vec<User>,
     pub(crate) shares: Vec<Share>,
@@ -47,6 +58,12 @@ impl Settings {
             encryption: Protection::Offered,
             legacy: false,
             lockout: Lockout { attempts: 10, duration: Duration::from_mins(15) },
+            comment: "semba".to_owned(),
+            login_lifetime: None,
+            administrators: Vec::new(),
+            discovery: None,
+            domain: None,
+            cifs_extensions: None,
             accounts: None,
             users: Vec::new(),
             shares: Vec::new(),
@@ -57,6 +74,11 @@ impl Settings {
     /// The default is `WORKGROUP`.
     pub fn workgroup(self, workgroup: impl Into<String>) -> Self {
         Self { workgroup: workgroup.into(), ..self }
+    }
+
+    /// Shown beside the name in lists of servers. The default is `semba`.
+    pub fn comment(self, comment: impl Into<String>) -> Self {
+        Self { comment: comment.into(), ..self }
     }
 
     /// Guests cannot sign, and are exempt.
@@ -78,6 +100,18 @@ impl Settings {
     /// The default is 10 attempts and 15 minutes.
     pub fn lockout(self, attempts: u32, duration: Duration) -> Self {
         Self { lockout: Lockout { attempts, duration }, ..self }
+    }
+
+    /// Has each session log in again after this time, with its files still open. Old clients that cannot do
+    /// that are exempt. By default a login lasts as long as its session.
+    pub fn login_lifetime(self, lifetime: Duration) -> Self {
+        Self { login_lifetime: Some(lifetime), ..self }
+    }
+
+    /// Lets a user or a `@group` see who is connected and which files are open.
+    pub fn administrator(mut self, who: &str) -> Self {
+        self.administrators.push(who.into());
+        self
     }
 
     /// Also admits the accounts of this store, and follows changes to it.

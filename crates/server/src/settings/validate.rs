@@ -1,6 +1,7 @@
 //! Finds names that are invalid or undefined, and entries that contradict each other.
 
 use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
 
 use semba_auth::PasswordForm;
 use semba_nt::CodePage;
@@ -12,7 +13,7 @@ const LONGEST_NETBIOS_NAME: usize = 15;
 
 type Outcome = Result<(), SettingsError>;
 
-fn ensure(holds: bool, place: &[&str], message: impl FnOnce() -> String) -> Outcome {
+pub(super) fn ensure(holds: bool, place: &[&str], message: impl FnOnce() -> String) -> Outcome {
     if holds { Ok(()) } else { Err(SettingsError::new(place, message())) }
 }
 
@@ -42,7 +43,7 @@ struct People {
 }
 
 impl People {
-    fn check(&self, who: &Trustee, [table, entry, key]: [&str; 3]) -> Outcome {
+    fn check(&self, who: &Trustee, place: &[&str]) -> Outcome {
         let item = who.to_string();
         let message = match who {
             Trustee::User(name) if !self.users.contains(name) => {
@@ -55,7 +56,7 @@ impl People {
         };
         let users = self.users.iter().cloned().map(Trustee::User);
         let choices = users.chain(self.groups.iter().cloned().map(Trustee::Group)).chain([Trustee::Guest]);
-        Err(SettingsError::new(&[table, entry, key, &item], message).among(choices))
+        Err(SettingsError::new(&[place, &[&item]].concat(), message).among(choices))
     }
 }
 
@@ -77,6 +78,10 @@ impl Settings {
                     .to_owned()
             },
         )?;
+        ensure(self.login_lifetime != Some(Duration::ZERO), &["server", "login_lifetime"], || {
+            "a login that lasts no time is of no use; give a time such as \"8h\", or remove the key"
+                .to_owned()
+        })?;
         check_names("users", self.users.iter().map(|user| &user.name), Name::fault_as_user)?;
         check_names("devices", self.devices.iter().map(|device| &device.name), Name::fault)?;
         check_names("shares", self.shares.iter().map(|share| &share.name), |name| {
@@ -99,6 +104,15 @@ impl Settings {
         let people = People { users: members.into_keys().collect(), groups };
         self.shares.iter().try_for_each(|share| self.validate_share(share, &people))?;
         self.devices.iter().try_for_each(|device| self.validate_device(device, &people))?;
+        for who in &self.administrators {
+            ensure(*who != Trustee::Guest, &["server", "administrators"], || {
+                "a guest cannot be an administrator; name a user or a group".to_owned()
+            })?;
+            people.check(who, &["server", "administrators"])?;
+        }
+        self.validate_discovery()?;
+        self.validate_domain()?;
+        self.validate_extensions()?;
         self.validate_addresses()
     }
 
@@ -121,7 +135,7 @@ impl Settings {
         let always_encrypted = share.encryption == Protection::Required
             || self.encryption == Protection::Required && !self.devices.iter().any(a_device_is_exempt);
         for (key, list) in [("read", &share.readers), ("write", &share.writers)] {
-            list.iter().try_for_each(|who| people.check(who, at(key)))?;
+            list.iter().try_for_each(|who| people.check(who, &at(key)))?;
             ensure(!(always_encrypted && list.contains(&Trustee::Guest)), &at(key), || {
                 format!("{name:?} requires encryption, and a guest cannot encrypt; remove one of the two")
             })?;
@@ -160,7 +174,7 @@ impl Settings {
             })?;
         }
         match &device.security {
-            Security::NoLogin(user) => people.check(&Trustee::User(user.as_str().into()), at("user"))?,
+            Security::NoLogin(user) => people.check(&Trustee::User(user.as_str().into()), &at("user"))?,
             Security::Share => ensure(device.oldest_dialect.is_smb1(), &at("security"), || {
                 "only SMB1 has share-level security; add oldest_dialect = \"nt1\", or an older one".to_owned()
             })?,

@@ -1,7 +1,9 @@
 //! Typed access to a TOML document, with errors that know their place and suggest a fix.
 
 use std::fmt::Display;
+use std::time::Duration;
 
+use jiff::{Span, SpanRelativeTo};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -74,6 +76,16 @@ impl<'text> Value<'text> {
             self.content.as_integer().ok_or_else(|| self.mismatch("a whole number, without quotes"))?;
         u16::from_str_radix(number.as_str(), number.radix())
             .map_err(|_| self.fault(format_args!("`{}` is out of range; write 0 to {}", self.key, u16::MAX)))
+    }
+
+    pub(super) fn duration(&self) -> Result<Duration, Fault> {
+        const EXAMPLES: &str = r#"a time with its unit, such as "90s", "8h" or "30d""#;
+        self.text().map_err(|_| self.mismatch(EXAMPLES))?;
+        self.parsed(|text| {
+            let span = text.trim().to_lowercase().parse::<Span>().ok();
+            let length = span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok());
+            length.and_then(|length| length.try_into().ok()).ok_or(format!("write {EXAMPLES}"))
+        })
     }
 
     /// Text, as `parse` reads it. The error of `parse` says what would be right.

@@ -1,46 +1,34 @@
-//! The keys of the configuration, and what each one sets.
+//! Reads the tables of the configuration: `[server]` and `[users]` here, and each other in its own file.
 
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::time::Duration;
 
-use semba_server::{Device, Protection, Security, Settings, Share, Spool, User};
+use semba_server::{Protection, Settings, User};
 
 use super::document::{Fault, Table, Value};
-use super::secrets;
+use super::{device, secrets};
 use crate::host::identity::{self, Identity};
 use crate::host::password::Password;
-use crate::host::plan::{Folder, Plan};
+use crate::host::plan::Plan;
 use crate::host::{listen, state};
 
-const ROOT: &[&str] = &["server", "users", "shares", "devices"];
-pub(super) const SERVER: &[&str] =
-    &["name", "workgroup", "listen", "signing", "encryption", "lockout", "run_as", "confine", "state_dir"];
-const LOCKOUT: &[&str] = &["attempts", "minutes"];
-pub(super) const USER: &[&str] = &["password_file", "password_env", "groups"];
-pub(super) const SHARE: &[&str] = &[
-    "path",
-    "read",
-    "write",
+const ROOT: &[&str] = &["server", "users", "shares", "devices", "discovery", "domain", "cifs_extensions"];
+pub(super) const SERVER: &[&str] = &[
+    "name",
+    "workgroup",
     "comment",
-    "hidden",
-    "encryption",
-    "read_password_file",
-    "write_password_file",
-    "print_folder",
-    "print_command",
-];
-pub(super) const DEVICE: &[&str] = &[
-    "from",
-    "shares",
-    "oldest_dialect",
-    "passwords",
-    "security",
-    "user",
+    "listen",
     "signing",
     "encryption",
-    "code_page",
+    "lockout",
+    "login_lifetime",
+    "administrators",
+    "run_as",
+    "confine",
+    "state_dir",
 ];
+const LOCKOUT: &[&str] = &["attempts", "minutes"];
+pub(super) const USER: &[&str] = &["password_file", "password_env", "groups"];
 
 pub(super) fn read(
     root: &Value<'_>,
@@ -63,19 +51,22 @@ pub(super) fn read(
         settings = settings.share(reader.share(&share)?);
     }
     for entry in entries("devices")? {
-        settings = settings.device(device(&entry)?);
+        settings = settings.device(device::read(&entry)?);
     }
+    settings = reader.discovery(settings, tables.get("discovery"))?;
+    settings = reader.domain(settings, tables.get("domain"))?;
+    settings = reader.extensions(settings, tables.get("cifs_extensions"))?;
     if entries("shares")?.is_empty() {
         return Err(root.fault("nothing is shared; add a [shares.NAME] table with a `path`"));
     }
     Ok((settings, reader.plan))
 }
 
-struct Reader<'a, 'secrets> {
+pub(super) struct Reader<'a, 'secrets> {
     /// Relative paths start at the configuration's folder.
-    base: &'a Path,
-    secrets: &'a mut secrets::Reader<'secrets>,
-    plan: Plan,
+    pub(super) base: &'a Path,
+    pub(super) secrets: &'a mut secrets::Reader<'secrets>,
+    pub(super) plan: Plan,
 }
 
 impl Reader<'_, '_> {
@@ -85,6 +76,10 @@ impl Reader<'_, '_> {
         settings = with(settings, table.get("workgroup").map(Value::text), Settings::workgroup)?;
         settings = with(settings, table.get("signing").map(protection), Settings::signing)?;
         settings = with(settings, table.get("encryption").map(protection), Settings::encryption)?;
+        settings = with(settings, table.get("comment").map(Value::text), Settings::comment)?;
+        settings =
+            with(settings, table.get("login_lifetime").map(Value::duration), Settings::login_lifetime)?;
+        settings = with_each(settings, table.get("administrators"), Settings::administrator)?;
         if let Some(lockout) = table.get("lockout") {
             let lockout = lockout.table(LOCKOUT)?;
             let number = |key, default| lockout.get(key).map_or(Ok(default), Value::number);
@@ -118,51 +113,7 @@ impl Reader<'_, '_> {
         with_each(user, table.get("groups"), User::group)
     }
 
-    fn share(&mut self, entry: &Value<'_>) -> Result<Share, Fault> {
-        let table = entry.table(SHARE)?;
-        let mut share = self.content(entry, &table)?;
-        share = with_each(share, table.get("read"), Share::read)?;
-        share = with_each(share, table.get("write"), Share::write)?;
-        share = with(share, table.get("comment").map(Value::text), Share::comment)?;
-        share = with(share, table.get("hidden").map(Value::flag), Share::hidden)?;
-        share = with(share, table.get("encryption").map(protection), Share::encryption)?;
-        let mut secret = |key| table.get(key).map(|value| self.secret(value));
-        share = with(share, secret("read_password_file"), |share, it| share.read_password(&it))?;
-        with(share, secret("write_password_file"), |share, it| share.write_password(&it))
-    }
-
-    fn content(&mut self, entry: &Value<'_>, table: &Table<'_>) -> Result<Share, Fault> {
-        for pair in [["path", "print_folder"], ["path", "print_command"], ["print_folder", "print_command"]] {
-            table.at_most_one(pair)?;
-        }
-        let name = &entry.key;
-        if let Some(command) = table.get("print_command") {
-            let mut words =
-                with_each(Vec::new(), Some(command), |words, word| [words, vec![word.to_owned()]].concat())?;
-            if let Some(program) = words.first_mut() {
-                if program.contains('/') {
-                    *program = self.base.join(&program).to_string_lossy().into_owned();
-                }
-                self.plan.programs.push(program.clone());
-            }
-            return Ok(Share::printer(name, Spool::Command(words)));
-        }
-        let Some(value) = table.get("path").or(table.get("print_folder")) else {
-            return Err(
-                entry.fault(format_args!("the share {name:?} has no folder; add path = \"/its/folder\""))
-            );
-        };
-        let path = self.path(value)?;
-        let has_writers = table.get("write").or(table.get("write_password_file")).is_some();
-        self.plan.folders.push(Folder { path: path.clone(), has_writers });
-        Ok(if value.key == "path" {
-            Share::folder(name, path)
-        } else {
-            Share::printer(name, Spool::Folder(path))
-        })
-    }
-
-    fn path(&self, value: &Value<'_>) -> Result<PathBuf, Fault> {
+    pub(super) fn path(&self, value: &Value<'_>) -> Result<PathBuf, Fault> {
         value.parsed(|text| match text {
             "" => Err("write a path"),
             _ if text.starts_with('~') => Err("write the home folder's path in full"),
@@ -170,7 +121,7 @@ impl Reader<'_, '_> {
         })
     }
 
-    fn secret(&mut self, value: &Value<'_>) -> Result<Password, Fault> {
+    pub(super) fn secret(&mut self, value: &Value<'_>) -> Result<Password, Fault> {
         let path = self.path(value)?;
         let password = self.secrets.file(&path).map_err(|why| value.fault(why))?;
         self.plan.files.push(path);
@@ -178,36 +129,16 @@ impl Reader<'_, '_> {
     }
 }
 
-fn device(entry: &Value<'_>) -> Result<Device, Fault> {
-    fn parsed<T: FromStr<Err: std::fmt::Display>>(value: &Value<'_>) -> Result<T, Fault> {
-        value.parsed(str::parse)
-    }
-    let table = entry.table(DEVICE)?;
-    let mut device = with_each(Device::new(&entry.key), table.get("shares"), Device::share)?;
-    for network in table.get("from").map_or(Ok(Vec::new()), Value::list)? {
-        device = device.network(parsed(&network)?);
-    }
-    device = with(device, table.get("oldest_dialect").map(parsed), Device::oldest_dialect)?;
-    device = with(device, table.get("passwords").map(parsed), Device::passwords)?;
-    device = with(device, table.get("signing").map(protection), Device::signing)?;
-    device = with(device, table.get("encryption").map(protection), Device::encryption)?;
-    device = with(device, table.get("code_page").map(Value::number), Device::code_page)?;
-
-    let levels = [("user", Security::User), ("share", Security::Share)];
-    let security = table.get("security").map_or(Ok(Security::User), |value| value.choice(&levels))?;
-    if security == Security::Share {
-        table.at_most_one(["security", "user"])?;
-    }
-    let user = table.get("user").map(Value::text).transpose()?;
-    Ok(device.security(user.map_or(security, |user| Security::NoLogin(user.to_owned()))))
-}
-
-fn protection(value: &Value<'_>) -> Result<Protection, Fault> {
+pub(super) fn protection(value: &Value<'_>) -> Result<Protection, Fault> {
     value.choice(&[("required", Protection::Required), ("offered", Protection::Offered)])
 }
 
 /// Gives a builder the value of a key, if the key is there.
-fn with<B, T>(builder: B, value: Option<Result<T, Fault>>, set: impl FnOnce(B, T) -> B) -> Result<B, Fault> {
+pub(super) fn with<B, T>(
+    builder: B,
+    value: Option<Result<T, Fault>>,
+    set: impl FnOnce(B, T) -> B,
+) -> Result<B, Fault> {
     Ok(match value.transpose()? {
         Some(value) => set(builder, value),
         None => builder,
@@ -215,7 +146,11 @@ fn with<B, T>(builder: B, value: Option<Result<T, Fault>>, set: impl FnOnce(B, T
 }
 
 /// Gives a builder each text of a list, if the key is there.
-fn with_each<B>(builder: B, list: Option<&Value<'_>>, add: impl Fn(B, &str) -> B) -> Result<B, Fault> {
+pub(super) fn with_each<B>(
+    builder: B,
+    list: Option<&Value<'_>>,
+    add: impl Fn(B, &str) -> B,
+) -> Result<B, Fault> {
     let items = list.map_or(Ok(Vec::new()), Value::list)?;
     items.iter().try_fold(builder, |builder, item| Ok(add(builder, item.text()?)))
 }

@@ -1,8 +1,13 @@
 //! The configuration file.
 
+mod device;
+mod discovery;
 mod document;
+mod domain;
+mod extensions;
 mod keys;
 mod secrets;
+mod share;
 #[cfg(test)]
 mod tests;
 

@@ -107,6 +107,11 @@ fn each_fault_names_its_line_and_the_fix() {
         ("write = [\"ann\"]", "encryption = \"required\"", 21, "cannot encrypt"),
         ("read = [", "encryption = \"required\"\nread = [", 12, "a guest cannot encrypt"),
         ("state_dir", "run_as = \"no such user\"\nstate_dir", 2, "name a user of /etc/passwd"),
+        ("state_dir", "login_lifetime = 60\nstate_dir", 2, "a time with its unit"),
+        ("state_dir", "login_lifetime = \"-1h\"\nstate_dir", 2, "a time with its unit"),
+        ("state_dir", "login_lifetime = \"0s\"\nstate_dir", 2, "lasts no time"),
+        ("state_dir", "administrators = [\"anne\"]\nstate_dir", 2, "Did you mean \"ann\"?"),
+        ("state_dir", "administrators = [\"guest\"]\nstate_dir", 2, "name a user or a group"),
         ("state_dir", "listen = [\"445\"]\nstate_dir", 2, "an address and a port"),
         ("state_dir", "name = \"a-very-long-server-name\"\nstate_dir", 2, "longer than 15"),
     ] {
@@ -122,9 +127,10 @@ fn each_fault_names_its_line_and_the_fix() {
 
 #[test]
 fn the_reference_has_every_key() {
-    let reference =
-        fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/configuration.md")).unwrap();
-    for key in [keys::SERVER, keys::USER, keys::SHARE, keys::DEVICE].concat() {
+    let pages = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs")).unwrap();
+    let reference: String = pages.filter_map(|page| fs::read_to_string(page.unwrap().path()).ok()).collect();
+    let tables = [share::KEYS, device::KEYS, discovery::KEYS, domain::KEYS, extensions::KEYS];
+    for key in [keys::SERVER, keys::USER, &tables.concat()].concat() {
         assert!(reference.contains(&format!("| `{key}` |")), "{key}");
     }
 }

@@ -72,12 +72,12 @@ async fn the_gate_follows_the_store() {
     let store = fixture.folder.path().join("accounts.json");
     let sound = std::fs::read(&store).unwrap();
     std::fs::write(&store, "{").unwrap();
-    gate.refresh_accounts();
+    gate.refresh_accounts(fixture.now);
     assert!(gate.still_admits(&peer, &carol));
 
     std::fs::write(&store, sound).unwrap();
     accounts.set_password("carol", "another").unwrap();
-    gate.refresh_accounts();
+    gate.refresh_accounts(fixture.now);
     assert!(!gate.still_admits(&peer, &carol));
 }
 

@@ -1,0 +1,4 @@
+//! Finds servers by name.
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Lookup {}

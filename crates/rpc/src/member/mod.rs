@@ -1,0 +1,1 @@
+//! The calls that a domain member makes to a controller.

@@ -1,0 +1,1 @@
+//! Names, browsing, WS-Discovery and mDNS.

@@ -1,0 +1,1 @@
+//! The CIFS Extensions draft.

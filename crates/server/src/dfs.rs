@@ -1,0 +1,1 @@
+//! DFS roots and their links.

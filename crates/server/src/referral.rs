@@ -1,0 +1,1 @@
+//! Spreads new clients over other servers.

@@ -1,0 +1,1 @@
+//! Key distribution centres and domain controllers.
