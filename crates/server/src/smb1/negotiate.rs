@@ -68,7 +68,7 @@ impl Agreement {
         security_mode.set(SecurityMode::SIGNING_ENABLED, mode.signing.is_some());
         security_mode.set(SecurityMode::SIGNING_REQUIRED, mode.signing == Some(Protection::Required));
         let mut capabilities = if form == NegotiateForm::Nt {
-            Capabilities::all() - Capabilities::DFS - Capabilities::RPC_REMOTE_APIS
+            Capabilities::all() - Capabilities::DYNAMIC_REAUTH - Capabilities::DFS - Capabilities::RPC_REMOTE_APIS
         } else {
             Capabilities::empty()
         };

@@ -7,7 +7,8 @@ use super::{Charset, status};
 use crate::frame::Protocol;
 
 code! {
-    /// [MS-CIFS] 2.2.2.1, without the commands that were never implemented.
+    /// [MS-CIFS] 2.2.2.1, without the commands that were never implemented, and with those of the
+    /// [extensions](super::extensions).
     pub struct Command(u8) {
         CREATE_DIRECTORY = 0x00,
         DELETE_DIRECTORY = 0x01,
@@ -41,6 +42,7 @@ code! {
         TRANSACTION = 0x25,
         TRANSACTION_SECONDARY = 0x26,
         IOCTL = 0x27,
+        COPY = 0x29,
         ECHO = 0x2B,
         WRITE_AND_CLOSE = 0x2C,
         OPEN_ANDX = 0x2D,
@@ -55,6 +57,10 @@ code! {
         SESSION_SETUP_ANDX = 0x73,
         LOGOFF_ANDX = 0x74,
         TREE_CONNECT_ANDX = 0x75,
+        SESSION_REQUEST_ANDX = 0x76,
+        NEGOTIATE_PROTOCOL_X = 0x77,
+        SESSION_SETUP2_ANDX = 0x78,
+        SECURITY_SETUP_ANDX = 0x79,
         QUERY_INFORMATION_DISK = 0x80,
         SEARCH = 0x81,
         FIND = 0x82,
@@ -68,6 +74,7 @@ code! {
         OPEN_PRINT_FILE = 0xC0,
         WRITE_PRINT_FILE = 0xC1,
         CLOSE_PRINT_FILE = 0xC2,
+        GET_PRINT_QUEUE = 0xC3,
         /// Ends an AndX chain.
         NONE = 0xFF,
     }
@@ -86,7 +93,12 @@ impl Command {
                 | Self::LOGOFF_ANDX
                 | Self::TREE_CONNECT_ANDX
                 | Self::NT_CREATE_ANDX
-        )
+        ) || self.is_extension()
+    }
+
+    /// Whether it belongs to the [extensions](super::extensions).
+    pub fn is_extension(self) -> bool {
+        (Self::SESSION_REQUEST_ANDX..=Self::SECURITY_SETUP_ANDX).contains(&self)
     }
 }
 
@@ -213,11 +225,13 @@ impl Header {
         status::to_nt(self.status)
     }
 
-    /// Sets the result in the form that the flags ask for. An error that exists only in the DOS form
-    /// goes in that form.
+    /// Sets the result in the form that the flags ask for. An error that exists in one form only goes in
+    /// that form.
     pub fn set_status(&mut self, status: NtStatus) {
         if status::is_dos(status) {
             self.flags2 -= Flags2::NT_STATUS;
+        } else if status::needs_nt_form(status) {
+            self.flags2 |= Flags2::NT_STATUS;
         }
         self.status = if self.flags2.contains(Flags2::NT_STATUS) { status } else { status::to_dos(status) };
     }

@@ -95,6 +95,11 @@ impl<'a> Block<'a> {
         self.link.map(|(command, offset)| Self::at(self.message, command, offset)).transpose()
     }
 
+    /// This block and those that follow it. One that cannot be read is the last.
+    pub fn chain(self) -> impl Iterator<Item = Result<Self, DecodeError>> {
+        std::iter::successors(Some(Ok(self)), |block| block.as_ref().ok()?.next().transpose())
+    }
+
     /// Whether there are no words, as in a failure and in the interim response to a transaction.
     pub fn has_no_words(&self) -> bool {
         self.words.is_empty()

@@ -7,6 +7,7 @@
 //! Decoding accepts the slack of real devices where the meaning is plain: extra words, a wrong byte
 //! count, a missing terminator.
 
+pub mod extensions;
 mod find;
 mod header;
 mod info;

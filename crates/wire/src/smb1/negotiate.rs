@@ -108,6 +108,8 @@ flags! {
         const LARGE_READ = 0x0000_4000;
         const LARGE_WRITE = 0x0000_8000;
         const UNIX = 0x0080_0000;
+        /// From a client: it logs in again when its session expires.
+        const DYNAMIC_REAUTH = 0x2000_0000;
         const EXTENDED_SECURITY = 0x8000_0000;
     }
 }
@@ -174,12 +176,19 @@ impl<'a> NegotiateResponse<'a> {
         Ok(from.get::<u16>()?.into())
     }
 
-    fn read_nt(&mut self, from: &mut Decoder<'a>) -> Result<usize, DecodeError> {
+    pub(super) fn read_nt(&mut self, from: &mut Decoder<'_>) -> Result<usize, DecodeError> {
         self.form = NegotiateForm::Nt;
         (self.security_mode, self.max_pending, self.max_circuits) = (from.get()?, from.get()?, from.get()?);
         (self.max_buffer_size, self.max_raw_size, self.session_key) = (from.get()?, from.get()?, from.get()?);
         (self.capabilities, self.time, self.zone) = (from.get()?, from.get()?, from.get()?);
         Ok(from.get::<u8>()?.into())
+    }
+
+    /// The words between the index and the length of the challenge.
+    pub(super) fn write_nt(&self, to: &mut Encoder<'_, '_>) {
+        to.put(self.security_mode).put(self.max_pending).put(self.max_circuits);
+        to.put(self.max_buffer_size).put(self.max_raw_size).put(self.session_key);
+        to.put(self.capabilities).put(self.time).put(self.zone);
     }
 }
 
@@ -223,9 +232,8 @@ impl<'a> Layout<'a> for NegotiateResponse<'a> {
                 }
             }
             NegotiateForm::Nt => {
-                to.put(self.security_mode).put(self.max_pending).put(self.max_circuits);
-                to.put(self.max_buffer_size).put(self.max_raw_size).put(self.session_key);
-                to.put(self.capabilities).put(self.time).put(self.zone).count::<u8>(self.challenge.len());
+                self.write_nt(to);
+                to.count::<u8>(self.challenge.len());
                 to.begin_bytes();
                 if self.capabilities.contains(Capabilities::EXTENDED_SECURITY) {
                     to.put(self.guid).bytes(self.token);

@@ -32,6 +32,10 @@ pub const USE_STANDARD: NtStatus = server(0xFB);
 pub const NO_SUPPORT: NtStatus = server(0xFFFF);
 const GENERAL_FAILURE: NtStatus = dos(0x1F);
 
+// Those of the extensions have the customer bit, so they collide with none of Microsoft's.
+pub const SESSION_REFERRAL: NtStatus = NtStatus(0xE000_0001);
+pub const SECURITY_NEGOTIATION_REQUIRED: NtStatus = NtStatus(0xE000_0002);
+
 /// Where several rows share a value, the first one is what that value turns into.
 const PAIRS: &[(NtStatus, NtStatus)] = &[
     (NtStatus::NOT_IMPLEMENTED, dos(0x01)),
@@ -125,6 +129,11 @@ const PAIRS: &[(NtStatus, NtStatus)] = &[
 /// Whether this is a class and a code.
 pub fn is_dos(status: NtStatus) -> bool {
     matches!((status.0 & 0xFFFF, status.0 >> 16), (1..=3, 1..0x4000 | 0xFFFF))
+}
+
+/// Whether this asks the client for something that no DOS error can ask for.
+pub(super) fn needs_nt_form(status: NtStatus) -> bool {
+    matches!(status, SESSION_REFERRAL | SECURITY_NEGOTIATION_REQUIRED | NtStatus::NETWORK_SESSION_EXPIRED)
 }
 
 /// The nearest DOS error.
