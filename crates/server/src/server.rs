@@ -52,6 +52,7 @@ impl Server {
             tasks.spawn(accept(TcpListener::from_std(listener)?, arrivals.clone()));
         }
         tasks.spawn(follow_accounts(Arc::clone(&self.gate)));
+        tasks.spawn(crate::referral::watch(Arc::clone(&shared)));
 
         let mut shutdown = pin!(shutdown);
         loop {

@@ -199,7 +199,11 @@ fn security_setup_request() {
         &[4, 0],       // ByteCount
         b"blob",
     ];
-    assert_bytes(SecuritySetupRequest::COMMAND, &SecuritySetupRequest { token: b"blob" }, &message(0x79, block));
+    assert_bytes(
+        SecuritySetupRequest::COMMAND,
+        &SecuritySetupRequest { token: b"blob" },
+        &message(0x79, block),
+    );
 }
 
 #[test]
@@ -224,10 +228,13 @@ fn the_first_message_of_appendix_a() {
         SessionRequest { client: name("cifs://a"), version: "", server: name("cifs://b"), referrer: None };
     let offer = NegotiateXRequest(NegotiateRequest { dialects: vec![DIALECT.as_bytes()] });
     let mut written = Vec::new();
-    let mut chain = Chain::begin(&Header { command: SessionRequest::COMMAND, ..Header::default() }, &mut written);
+    let mut chain =
+        Chain::begin(&Header { command: SessionRequest::COMMAND, ..Header::default() }, &mut written);
     chain.push(SessionRequest::COMMAND, unicode(), &request, &mut written).unwrap();
     chain.push(NegotiateXRequest::COMMAND, unicode(), &offer, &mut written).unwrap();
-    chain.push(SecuritySetupRequest::COMMAND, unicode(), &SecuritySetupRequest { token: b"T" }, &mut written).unwrap();
+    chain
+        .push(SecuritySetupRequest::COMMAND, unicode(), &SecuritySetupRequest { token: b"T" }, &mut written)
+        .unwrap();
     let blocks: &[&[u8]] = &[
         b"\x06\x77\0\x40\0\x08\0\0\0\x08\0\0\0\x10\0cifs://acifs://b\0",
         b"\x02\x79\0\x54\0\x0C\0\x02NT LM 0.12\0\0",
@@ -252,7 +259,8 @@ fn the_statuses_keep_their_numbers_for_a_client_that_asks_for_dos_errors() {
 
 #[test]
 fn only_the_chains_of_the_draft_are_allowed() {
-    let followers = |first| (0..=0xFE).filter(|next| may_chain(Command(first), Command(*next))).collect::<Vec<u8>>();
+    let followers =
+        |first| (0..=0xFE).filter(|next| may_chain(Command(first), Command(*next))).collect::<Vec<u8>>();
     assert_eq!(followers(0x76), [0x77]);
     assert_eq!(followers(0x77), [0x79]);
     assert_eq!(followers(0x78), [0x75, 0x79]);

@@ -216,6 +216,8 @@ impl Connection {
                 self.outbox.push(Reply::new(accepted, None));
             }
             (Kind::MESSAGE, dialogue) => {
+                // Before a login there is one request at a time, so no job runs now.
+                dialogue.take_if(|it| !self.link.is_logged_in.load(Relaxed) && it.is_undecided());
                 let job = match dialogue {
                     Some(dialogue) => dialogue.receive(body)?,
                     None => dialogue.insert(start(self.link.clone(), &body)?).receive(body)?,
@@ -332,7 +334,7 @@ fn run_on_lane(mut jobs: Jobs) -> (Turn, Jobs) {
     (turn, jobs)
 }
 
-/// The first message decides the family. One in SMB1 may offer SMB2, [MS-SMB2] 3.3.5.3.
+/// The message that negotiates decides the family. One in SMB1 may offer SMB2, [MS-SMB2] 3.3.5.3.
 fn start(link: Arc<Link>, message: &[u8]) -> Result<Box<dyn Dialogue>, Hangup> {
     match Protocol::of(message) {
         Some(Protocol::Smb1) if smb2::offer_in(message).is_none() => Ok(smb1::start(link)),

@@ -20,6 +20,12 @@ pub(crate) trait Dialogue: Send {
     /// Takes the next message, without its frame header. This runs on the connection's task, and must not wait.
     fn receive(&mut self, message: Buffer) -> Result<Box<dyn Job>, Hangup>;
 
+    /// Whether no dialect is agreed yet, so that the next message may be of either family. It is asked only
+    /// while no job runs.
+    fn is_undecided(&self) -> bool {
+        false
+    }
+
     /// The job that ends what the changed settings no longer allow. It runs on the lane.
     fn recheck(&self) -> Box<dyn Job>;
 }

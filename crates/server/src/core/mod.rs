@@ -30,6 +30,7 @@ pub(crate) use splice::Spliced;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use crate::access::Gate;
+use crate::referral::Referrals;
 use crate::smb2;
 
 /// The most data that one request may carry or ask for.
@@ -43,6 +44,7 @@ pub(crate) struct Shared {
     /// For one connection: half of the process's descriptors, so that no client can take them all.
     pub(crate) most_opens: usize,
     pub(crate) sessions: smb2::Sessions,
+    pub(crate) referrals: Referrals,
     last_id: AtomicU64,
     /// Requests that are not yet run and replies that are not yet sent, on all connections.
     bytes_in_flight: AtomicUsize,
@@ -59,6 +61,7 @@ impl Shared {
             guid,
             most_opens: (descriptors / 2).min(MOST_OPENS).try_into().unwrap_or(usize::MAX),
             sessions: smb2::Sessions::default(),
+            referrals: Referrals::default(),
             // A client that comes back after a restart must not find its old ids in use by another.
             last_id: u64::from(getrandom::u32().map_err(io::Error::other)? >> 1).into(),
             bytes_in_flight: AtomicUsize::new(0),

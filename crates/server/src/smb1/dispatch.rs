@@ -5,8 +5,8 @@ use semba_wire::smb1::{Block, Command, Echo, status};
 
 use super::context::{Context, Outcome, Stop};
 use super::{
-    dos_open, file, find, folder, lock, open, print, query, read, rename, search, session, set, transaction,
-    tree, waiting, write,
+    dos_open, extensions, file, find, folder, lock, open, print, query, read, rename, search, session, set,
+    transaction, tree, waiting, write,
 };
 
 /// Whether a command may come after another in a chain. These others change what the next frame is, or
@@ -32,9 +32,10 @@ pub(super) fn choose_thread(cx: &Context<'_>) -> Outcome {
     Ok(match (cx.command, volume) {
         // A read finds out for itself whether its data is cached.
         (C::ECHO | C::NT_CANCEL | C::READ | C::READ_ANDX | C::READ_RAW, _) => Ok(()),
-        (C::SESSION_SETUP_ANDX | C::LOGOFF_ANDX | C::PROCESS_EXIT | C::FLUSH, _) | (_, None) => {
-            cx.turn.may_block()
-        }
+        // A provisional state lasts for one run.
+        _ if cx.state.agreement.extensions == extensions::Extensions::Offered => Ok(()),
+        (C::SESSION_SETUP_ANDX | C::SECURITY_SETUP_ANDX | C::LOGOFF_ANDX | C::PROCESS_EXIT | C::FLUSH, _)
+        | (_, None) => cx.turn.may_block(),
         (_, Some(volume)) => cx.turn.may_use(volume),
     }?)
 }
@@ -57,6 +58,11 @@ pub(super) fn dispatch(cx: &mut Context<'_>, block: &Block<'_>) -> Outcome {
         C::TREE_DISCONNECT => run!(tree::disconnect),
         C::ECHO => run!(echo),
         C::NT_CANCEL => run!(waiting::cancel),
+
+        C::SESSION_REQUEST_ANDX => run!(extensions::session_request),
+        C::NEGOTIATE_PROTOCOL_X => run!(extensions::negotiate),
+        C::SESSION_SETUP2_ANDX => run!(extensions::session_setup),
+        C::SECURITY_SETUP_ANDX => run!(extensions::security_setup),
 
         C::OPEN => run!(dos_open::open),
         C::CREATE => run!(dos_open::create, CreateDisposition::OverwriteIf),

@@ -4,15 +4,16 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use semba_nt::{Dialect, NtStatus};
+use semba_nt::{Dialect, NtStatus, ensure};
 use semba_wire::frame::HEADER_SIZE;
 use semba_wire::smb1::{Block, Chain, Command, Empty, Flags, Flags2, Header, status};
 
 use super::context::{Carry, Context, Draft, Outcome, Stop};
+use super::extensions::{self, Extensions};
 use super::state::State;
 use super::waiting::Awaited;
 use super::write::{self, RawWrite};
-use super::{Connection, dispatch, negotiate};
+use super::{Connection, dispatch, expiry, negotiate, read};
 use crate::core::{Buffer, Hangup, Job, Turn};
 
 const LONGEST_CHAIN: usize = 16;
@@ -31,6 +32,8 @@ struct Progress {
     /// The request's, with the ids that its chain has made.
     header: Header,
     next: Step,
+    /// The session has been found fit for the next block.
+    is_cleared: bool,
     carry: Carry,
     draft: Draft,
     conflicts_since: Option<Instant>,
@@ -54,13 +57,26 @@ impl Job for Exchange {
         self.message.len()
     }
 
-    fn run(mut self: Box<Self>, turn: &mut Turn) {
+    fn run(self: Box<Self>, turn: &mut Turn) {
         let connection = self.connection.clone();
-        let mut state = connection.state.lock();
-        let Some(state) = state.as_mut() else {
-            return negotiate::negotiate(&connection, &self.message, turn)
-                .map_or_else(|reason| turn.hang_up(reason), |agreed| *state = agreed);
+        let mut slot = connection.state.lock();
+        if let Some(state) = slot.as_mut() {
+            return self.proceed(state, turn);
+        }
+        let agreed = if Header::decode(&self.message).is_ok_and(|header| header.command.is_extension()) {
+            extensions::provisional_state(&connection).map(|mut state| {
+                self.proceed(&mut state, turn);
+                state.agreement.has_extensions().then_some(state)
+            })
+        } else {
+            negotiate::negotiate(&connection, &self.message, turn)
         };
+        agreed.map_or_else(|reason| turn.hang_up(reason), |agreed| *slot = agreed);
+    }
+}
+
+impl Exchange {
+    fn proceed(mut self: Box<Self>, state: &mut State, turn: &mut Turn) {
         let mut progress =
             match self.progress.take().map_or_else(|| Progress::start(state, &self.message), Ok) {
                 Ok(progress) => progress,
@@ -92,13 +108,17 @@ impl Job for Exchange {
 }
 
 /// The whole chain is checked before any of it runs.
-fn check_chain(message: &[u8]) -> Option<()> {
-    let mut block = Block::first(message).ok()?;
-    for _ in 0..LONGEST_CHAIN {
-        let Some(next) = block.next().ok()? else { return Some(()) };
-        block = Some(next).filter(|next| dispatch::may_follow(next.command))?;
+fn check_chain(message: &[u8], first: Command, extensions: Extensions) -> Result<(), NtStatus> {
+    extensions::check_turn(extensions, first)?;
+    for (index, block) in Block::first(message).map_err(|_| status::INVALID_SMB)?.chain().enumerate() {
+        let block = block.map_err(|_| status::INVALID_SMB)?;
+        ensure(
+            index < LONGEST_CHAIN && (index == 0 || dispatch::may_follow(block.command)),
+            status::INVALID_SMB,
+        )?;
+        extensions::check_block(&block)?;
     }
-    None
+    Ok(())
 }
 
 impl Progress {
@@ -112,8 +132,8 @@ impl Progress {
             header.flags2 &= Flags2::LONG_NAMES | Flags2::EXTENDED_ATTRIBUTES;
         }
         let first = Step::Block(header.command, Header::SIZE);
-        let mut this =
-            Self::new(header, check_chain(message).map_or(Step::Refuse(status::INVALID_SMB), |()| first));
+        let checked = check_chain(message, header.command, state.agreement.extensions);
+        let mut this = Self::new(header, checked.map_or_else(Step::Refuse, |()| first));
         if let Some(signer) = &state.signer {
             if signer.verify(message, state.next_sequence).is_err() {
                 tracing::warn!(
@@ -132,7 +152,7 @@ impl Progress {
     fn new(header: Header, next: Step) -> Self {
         let mut frame = Buffer::for_frame();
         let draft = Draft { chain: Chain::begin(&header, &mut frame), frame, tail: None, more: Vec::new() };
-        Self { header, next, carry: Carry::default(), draft, conflicts_since: None }
+        Self { header, next, is_cleared: false, carry: Carry::default(), draft, conflicts_since: None }
     }
 
     /// Runs what is left of the chain, and gives the status of the reply.
@@ -142,6 +162,11 @@ impl Progress {
                 Step::Block(command, offset) => Some(Block::at(message, command, offset)?),
                 _ => None,
             };
+            if let Some(block) = block.as_ref().filter(|_| !self.is_cleared) {
+                self.is_cleared = true;
+                self.next =
+                    expiry::check(state, self.header.uid, block).map_or_else(Step::Refuse, |()| self.next);
+            }
             let (command, link) =
                 block.as_ref().map_or((self.header.command, None), |it| (it.command, it.link()));
             let (chain, length) = (self.draft.chain, self.draft.frame.len());
@@ -160,6 +185,7 @@ impl Progress {
                 (Step::RawData(write), _) => {
                     dispatch::choose_thread(&cx).and_then(|()| write::finish_raw(&mut cx, write, message))
                 }
+                (Step::Refuse(_), _) if command == Command::READ_RAW => read::read_raw(&mut cx, None),
                 (Step::Refuse(status), _) => Err(status.into()),
                 (_, block) => block.iter().try_for_each(|block| dispatch::dispatch(&mut cx, block)),
             };
@@ -173,7 +199,7 @@ impl Progress {
             self.header = cx.header;
             match (outcome, link) {
                 (Ok(()), Some((command, offset))) if status == NtStatus::SUCCESS => {
-                    self.next = Step::Block(command, offset);
+                    (self.next, self.is_cleared) = (Step::Block(command, offset), false);
                 }
                 (Ok(()), _) => return Ok(status),
                 (Err(stop), _) => {
@@ -200,7 +226,7 @@ impl Progress {
     }
 
     fn send(self, state: &mut State, turn: &mut Turn, status: NtStatus) {
-        let Self { mut header, carry, draft: Draft { frame, mut tail, more, .. }, .. } = self;
+        let Self { mut header, carry, draft: Draft { frame, tail, more, .. }, .. } = self;
         header.flags = Flags::REPLY
             | carry.reply_flags
             | header.flags & (Flags::CASE_INSENSITIVE | Flags::CANONICAL_PATHS);
@@ -218,17 +244,7 @@ impl Progress {
             }
             frame
         });
-        let frames: Vec<_> = frames.collect();
-        let size = frames.iter().map(|frame| frame.capacity()).sum();
-        let send = move |turn: &mut Turn| frames.into_iter().for_each(|frame| turn.send(frame, tail.take()));
-        state.quiet_until = state.quiet_until.filter(|time| *time > Instant::now());
-        match state.quiet_until.map(|time| (time, state.link.berth(size))) {
-            None => send(turn),
-            Some((time, Ok(berth))) => turn.park(berth, async move {
-                tokio::time::sleep_until(time.into()).await;
-                Box::new(send) as Box<dyn Job>
-            }),
-            Some((_, Err(_))) => turn.hang_up(Hangup("too many replies wait")),
-        }
+        let frames = frames.collect();
+        state.send(turn, frames, tail);
     }
 }

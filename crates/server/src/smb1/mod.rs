@@ -11,6 +11,8 @@ mod context;
 mod dispatch;
 mod dos_open;
 mod exchange;
+mod expiry;
+mod extensions;
 mod file;
 mod find;
 mod folder;
@@ -57,6 +59,10 @@ struct Connection {
 impl Dialogue for Arc<Connection> {
     fn receive(&mut self, message: Buffer) -> Result<Box<dyn Job>, Hangup> {
         Ok(Box::new(Exchange::new(self.clone(), message)))
+    }
+
+    fn is_undecided(&self) -> bool {
+        self.state.try_lock().is_some_and(|state| state.is_none())
     }
 
     fn recheck(&self) -> Box<dyn Job> {

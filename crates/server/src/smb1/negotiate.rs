@@ -11,6 +11,7 @@ use semba_wire::smb1::{
 };
 
 use super::Connection;
+use super::extensions::Extensions;
 use super::state::State;
 use crate::Protection;
 use crate::access::{Gate, Smb1Mode, Terms};
@@ -28,15 +29,18 @@ pub(super) struct Agreement {
     pub(super) challenge: Option<Challenge>,
     pub(super) code_page: CodePage,
     pub(super) zone: Zone,
+    pub(super) extensions: Extensions,
 }
 
 impl Agreement {
-    fn new(name: DialectName, terms: &Terms, request: &Header) -> Result<Self, NtStatus> {
-        let mode = terms.smb1_mode(name.dialect, request.flags2.contains(Flags2::EXTENDED_SECURITY));
-        let challenge = (mode.challenge && !mode.extended).then(Gate::challenge).transpose()?;
+    pub(super) fn new(name: DialectName, terms: &Terms, asks_for_extended: bool) -> Result<Self, Hangup> {
+        let mode = terms.smb1_mode(name.dialect, asks_for_extended);
+        let challenge = (mode.challenge && !mode.extended).then(Gate::challenge).transpose();
+        let challenge = challenge.map_err(|_| Hangup("there are no random bytes for a challenge"))?;
         let minutes_east = jiff::tz::TimeZone::system().to_offset(jiff::Timestamp::now()).seconds() / 60;
         let zone = Zone(i16::try_from(-minutes_east).unwrap_or_default());
-        Ok(Self { name, mode, challenge, code_page: terms.code_page, zone })
+        let extensions = if terms.cifs_extensions { Extensions::Unused } else { Extensions::Unknown };
+        Ok(Self { name, mode, challenge, code_page: terms.code_page, zone, extensions })
     }
 
     /// Whether replies have the fields that came with LAN Manager 2.1.
@@ -44,19 +48,20 @@ impl Agreement {
         self.name.dialect == Dialect::Nt1 || self.name.text.ends_with("2.1")
     }
 
-    /// Raw frames cannot be signed.
-    pub(super) fn allows_raw_mode(&self) -> bool {
-        self.name.dialect > Dialect::Core && self.mode.signing != Some(Protection::Required)
+    pub(super) fn has_extensions(&self) -> bool {
+        self.extensions == Extensions::InUse
     }
 
-    fn reply(
-        &self,
-        link: &Link,
-        dialect_index: u16,
-        mut header: Header,
-        turn: &mut Turn,
-    ) -> Result<(), Hangup> {
-        let (Self { mode, .. }, names, hint) = (self, link.gate().names(), Acceptor::hint());
+    /// Raw frames cannot be signed, and cannot ask for a renewal.
+    pub(super) fn allows_raw_mode(&self) -> bool {
+        self.name.dialect > Dialect::Core
+            && self.mode.signing != Some(Protection::Required)
+            && !self.has_extensions()
+    }
+
+    /// The words of the reply.
+    pub(super) fn words(&self, _link: &Link, dialect_index: u16) -> NegotiateResponse<'static> {
+        let Self { mode, .. } = self;
         let form = match self.name.dialect {
             Dialect::Core => NegotiateForm::Core,
             Dialect::Nt1 => NegotiateForm::Nt,
@@ -67,17 +72,12 @@ impl Agreement {
         security_mode.set(SecurityMode::CHALLENGE, mode.challenge);
         security_mode.set(SecurityMode::SIGNING_ENABLED, mode.signing.is_some());
         security_mode.set(SecurityMode::SIGNING_REQUIRED, mode.signing == Some(Protection::Required));
-        let mut capabilities = if form == NegotiateForm::Nt {
-            Capabilities::all() - Capabilities::DYNAMIC_REAUTH - Capabilities::DFS - Capabilities::RPC_REMOTE_APIS
-        } else {
-            Capabilities::empty()
-        };
-        capabilities.set(Capabilities::EXTENDED_SECURITY, mode.extended);
+        let mut capabilities =
+            if form == NegotiateForm::Nt { Capabilities::all() } else { Capabilities::empty() };
+        capabilities -= Capabilities::DFS;
+        capabilities.set(Capabilities::EXTENDED_SECURITY | Capabilities::DYNAMIC_REAUTH, mode.extended);
         capabilities.set(Capabilities::RAW_MODE, self.allows_raw_mode());
-        header.flags.set(Flags::LOCK_AND_READ, form != NegotiateForm::Core);
-        header.flags2.set(Flags2::UNICODE, form == NegotiateForm::Nt);
-        header.flags2.set(Flags2::EXTENDED_SECURITY, mode.extended);
-        let response = NegotiateResponse {
+        NegotiateResponse {
             form,
             dialect_index,
             security_mode,
@@ -85,16 +85,32 @@ impl Agreement {
             max_circuits: 1,
             max_buffer_size: BUFFER_SIZE.into(),
             max_raw_size: 0x1_0000,
-            session_key: 0,
             capabilities,
             time: SystemTime::now().into(),
             zone: self.zone,
+            ..NegotiateResponse::default()
+        }
+    }
+
+    fn reply(
+        &self,
+        link: &Link,
+        dialect_index: u16,
+        mut header: Header,
+        turn: &mut Turn,
+    ) -> Result<(), Hangup> {
+        let (names, hint) = (link.gate().names(), Acceptor::hint());
+        let response = NegotiateResponse {
             challenge: self.challenge.as_ref().map_or(&[], |challenge| challenge),
             domain: if self.has_lanman_21() { names.workgroup.as_str() } else { "" }.into(),
             server: names.server.as_str().into(),
             guid: link.shared.guid,
             token: &hint,
+            ..self.words(link, dialect_index)
         };
+        header.flags.set(Flags::LOCK_AND_READ, response.form != NegotiateForm::Core);
+        header.flags2.set(Flags2::UNICODE, response.form == NegotiateForm::Nt);
+        header.flags2.set(Flags2::EXTENDED_SECURITY, self.mode.extended);
         send(header, self.code_page, &response, turn)
     }
 }
@@ -137,7 +153,7 @@ pub(super) fn negotiate(
         };
         return send(header, CodePage::default(), &refusal, turn).map(|()| None);
     };
-    let agreement = Agreement::new(name, &link.gate().terms(address), &header);
-    let agreement = agreement.map_err(|_| Hangup("there are no random bytes for a challenge"))?;
+    let asks_for_extended = header.flags2.contains(Flags2::EXTENDED_SECURITY);
+    let agreement = Agreement::new(name, &link.gate().terms(address), asks_for_extended)?;
     agreement.reply(link, index, header, turn).map(|()| Some(State::new(connection, agreement)))
 }

@@ -21,8 +21,8 @@ use super::transaction::Unfinished;
 use super::tree::Tree;
 use super::waiting::Waiter;
 use super::write::RawWrite;
-use crate::access::{Gate, Peer};
-use crate::core::{Buffer, Link, Turn};
+use crate::access::{Expiry, Gate, Peer};
+use crate::core::{Buffer, Hangup, Job, Link, Spliced, Turn};
 
 const MOST_SESSIONS: usize = 256;
 const MOST_TREES: usize = 1024;
@@ -45,6 +45,19 @@ impl Owner {
     }
 }
 
+/// The messages of one reply, and the data that ends the first.
+#[derive(Debug)]
+struct Held(Vec<Buffer>, Option<Spliced>);
+
+impl Held {
+    fn send(self, turn: &mut Turn) {
+        let Self(frames, mut tail) = self;
+        for frame in frames {
+            turn.send(frame, tail.take());
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct State {
     connection: Weak<Connection>,
@@ -59,6 +72,8 @@ pub(super) struct State {
     pub(super) next_sequence: Sequence,
     /// No reply leaves before this, so that none tells early whether a password was right.
     pub(super) quiet_until: Option<Instant>,
+    /// The replies that wait for that, oldest first. None may overtake the one that changes the key.
+    held: VecDeque<Held>,
     pub(super) sessions: Ids<Session>,
     pub(super) trees: Ids<Tree>,
     pub(super) files: Ids<File>,
@@ -88,6 +103,7 @@ impl State {
             signer: None,
             next_sequence: Sequence::default(),
             quiet_until: None,
+            held: VecDeque::new(),
             sessions: Ids::new(MOST_SESSIONS),
             trees: Ids::new(MOST_TREES),
             files: Ids::new(MOST_FILES.min(shared.most_opens)),
@@ -129,6 +145,30 @@ impl State {
         self.quiet_until = self.quiet_until.max((!delay.is_zero()).then(|| Instant::now() + delay));
     }
 
+    /// Sends a reply as soon as the connection may speak.
+    pub(super) fn send(&mut self, turn: &mut Turn, frames: Vec<Buffer>, tail: Option<Spliced>) {
+        self.quiet_until = self.quiet_until.filter(|time| *time > Instant::now());
+        if self.quiet_until.is_none() && self.held.is_empty() {
+            return Held(frames, tail).send(turn);
+        }
+        let Ok(berth) = self.link.berth(frames.iter().map(|frame| frame.capacity()).sum()) else {
+            return turn.hang_up(Hangup("too many replies wait"));
+        };
+        self.held.push_back(Held(frames, tail));
+        let (time, connection) = (self.quiet_until.unwrap_or_else(Instant::now), self.connection.clone());
+        let release = move |turn: &mut Turn| {
+            if let Some(oldest) =
+                connection.upgrade().and_then(|it| it.state.lock().as_mut()?.held.pop_front())
+            {
+                oldest.send(turn);
+            }
+        };
+        turn.park(berth, async move {
+            tokio::time::sleep_until(time.into()).await;
+            Box::new(release) as Box<dyn Job>
+        });
+    }
+
     /// A game on a console ignores that its open has failed, so only the log can tell its player.
     pub(super) fn note_read_without_open(&mut self) {
         if let Some((path, status)) = self.failed_open.take().filter(|_| !self.has_warned) {
@@ -156,11 +196,15 @@ impl State {
         self.release(|owner| owner.tid == tid);
     }
 
-    /// Ends the sessions and the trees that have lost their right.
+    /// Ends the sessions and the trees that have lost their right, and notes the logins that are due.
     pub(super) fn end_revoked(&mut self) {
         let (gate, peer) = (self.gate.clone(), self.peer());
-        let is_revoked = |principal| !gate.still_admits(&peer, principal);
-        let sessions = self.sessions.iter().filter(|(_, it)| it.principal.as_ref().is_some_and(is_revoked));
+        self.sessions.values_mut().for_each(|session| session.update_expiry(&gate));
+        let is_revoked = |session: &Session| {
+            session.principal.as_ref().is_some_and(|principal| !gate.still_admits(&peer, principal))
+                || (session.expiry == Expiry::PasswordChanged && !session.can_renew)
+        };
+        let sessions = self.sessions.iter().filter(|(_, session)| is_revoked(session));
         let sessions: Vec<_> = sessions.map(|(uid, _)| Uid(uid)).collect();
         let has_lost = |tree: &Tree| {
             tree.uses.iter().any(|it| {

@@ -14,7 +14,7 @@ use super::context::{Context, Outcome, Stop};
 use super::names;
 use super::negotiate::BUFFER_SIZE;
 use super::state::Owner;
-use crate::access::{Grant, PasswordFields, Resource};
+use crate::access::{Grant, PasswordFields, Principal, Resource};
 
 /// A tree belongs to the connection, and any of its sessions may use it.
 #[derive(Debug)]
@@ -24,6 +24,17 @@ pub(super) struct Tree {
     /// False if a share's password or the peer's address opened it.
     needs_session: bool,
     pub(super) has_posix_paths: bool,
+}
+
+impl Tree {
+    /// Lets a user's rights rest on the newest login, so that they outlive the old password.
+    pub(super) fn renew(&mut self, login: &Principal) {
+        for old in &mut self.uses {
+            if let Some(grant) = old.grant.renewed(login) {
+                *old = Arc::new(Use { grant, caller: Arc::clone(&old.caller) });
+            }
+        }
+    }
 }
 
 /// One user's rights on a tree.

@@ -37,8 +37,9 @@ impl DialectName {
         Self::new("LANMAN2.1", Dialect::Lanman2, false),
         Self::new("CIFS", Dialect::Nt1, false),
         Self::new("NT LANMAN 1.0", Dialect::Nt1, false),
-        Self::new("NT LM 0.12", Dialect::Nt1, false),
+        Self::NT_LM,
     ];
+    pub const NT_LM: Self = Self::new("NT LM 0.12", Dialect::Nt1, false);
 
     const fn new(text: &'static str, dialect: Dialect, early_errors: bool) -> Self {
         Self { text, dialect, early_errors }
@@ -108,7 +109,7 @@ flags! {
         const LARGE_READ = 0x0000_4000;
         const LARGE_WRITE = 0x0000_8000;
         const UNIX = 0x0080_0000;
-        /// From a client: it logs in again when its session expires.
+        /// A session may expire, and is then renewed in place.
         const DYNAMIC_REAUTH = 0x2000_0000;
         const EXTENDED_SECURITY = 0x8000_0000;
     }

@@ -3,9 +3,9 @@
 use semba_server::{CifsExtensions, Settings};
 
 use super::document::{Fault, Value};
-use super::keys::Reader;
+use super::keys::{Reader, with_each};
 
-pub(super) const KEYS: &[&str] = &[];
+pub(super) const KEYS: &[&str] = &["refer_to"];
 
 impl Reader<'_, '_> {
     pub(super) fn extensions(
@@ -14,7 +14,8 @@ impl Reader<'_, '_> {
         table: Option<&Value<'_>>,
     ) -> Result<Settings, Fault> {
         let Some(table) = table else { return Ok(settings) };
-        table.table(KEYS)?;
-        Ok(settings.cifs_extensions(CifsExtensions::default()))
+        let extensions =
+            with_each(CifsExtensions::new(), table.table(KEYS)?.get("refer_to"), CifsExtensions::refer_to)?;
+        Ok(settings.cifs_extensions(extensions))
     }
 }

@@ -105,7 +105,11 @@ pub struct NegotiateXRequest<'a>(pub NegotiateRequest<'a>);
 impl<'a> Layout<'a> for NegotiateXRequest<'a> {
     fn read(from: &mut Decoder<'a>) -> Result<Self, DecodeError> {
         let request = NegotiateRequest::read(from)?;
-        if request.dialects.is_empty() { Err(DecodeError::Invalid("list of dialects")) } else { Ok(Self(request)) }
+        if request.dialects.is_empty() {
+            Err(DecodeError::Invalid("list of dialects"))
+        } else {
+            Ok(Self(request))
+        }
     }
 
     fn write(&self, to: &mut Encoder<'_, '_>) {

@@ -11,10 +11,10 @@ pub use blocks::*;
 use semba_nt::codec::DecodeError;
 pub use url::{InvalidUrl, UrlName};
 
-use super::{Block, Charset, Command};
+use super::{Block, Charset, Command, DialectName};
 
 /// The only dialect for which the draft has a reply.
-pub const DIALECT: &str = "NT LM 0.12";
+pub const DIALECT: &str = DialectName::NT_LM.text;
 
 /// The draft's rules for chains. They do not speak of two standard commands, which this lets pass.
 pub fn may_chain(first: Command, next: Command) -> bool {

@@ -123,7 +123,9 @@ impl fmt::Display for UrlName {
         match address {
             Some(address) => write!(f, "[{address}]")?,
             None => self.host.bytes().try_for_each(|byte| match char::from(byte) {
-                letter if letter.is_ascii_alphanumeric() || PLAIN_MARKS.contains(letter) => f.write_char(letter),
+                letter if letter.is_ascii_alphanumeric() || PLAIN_MARKS.contains(letter) => {
+                    f.write_char(letter)
+                }
                 _ => write!(f, "%{byte:02X}"),
             })?,
         }
