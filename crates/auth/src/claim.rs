@@ -40,6 +40,20 @@ impl fmt::Debug for Verified {
     }
 }
 
+/// What another server needs in order to check a claim, [MS-APDS] 3.1.5.2.
+#[derive(Clone, Copy)]
+pub struct Forwarded<'a> {
+    pub challenge: Challenge,
+    pub lm_response: &'a [u8],
+    pub nt_response: &'a [u8],
+}
+
+impl fmt::Debug for Forwarded<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Forwarded").finish_non_exhaustive()
+    }
+}
+
 /// A user name and responses to a challenge, none of it verified.
 pub struct Claim {
     user: WideString,
@@ -104,7 +118,7 @@ impl Claim {
     /// Checks the proof against an account's hashes. A plaintext password never passes: the client was
     /// given a challenge.
     pub fn verify(&self, secrets: &Secrets, weakest: PasswordForm) -> Result<Verified, Refusal> {
-        let (form, Proof { response, key }) = match self.form().ok_or(Refusal::Wrong)? {
+        let (form, proof) = match self.form().ok_or(Refusal::Wrong)? {
             PasswordForm::Lm => self.match_lm_field(secrets),
             form if form < weakest => return Err(Refusal::TooWeak(form)),
             PasswordForm::NtlmV2 => self.match_v2(secrets, &self.nt_response),
@@ -115,6 +129,43 @@ impl Claim {
         if form < weakest {
             return Err(Refusal::TooWeak(form));
         }
+        self.conclude(form, proof)
+    }
+
+    /// Only the response that [`Self::form`] is about, so that a weaker one cannot pass in its place.
+    pub fn forwarded(&self) -> Forwarded<'_> {
+        let challenge = match self.extended_client_challenge() {
+            Some(client_challenge) => response::joint_challenge(self.challenge, client_challenge),
+            None => self.challenge,
+        };
+        if self.form() == Some(PasswordForm::Lm) {
+            Forwarded { challenge, lm_response: &self.lm_response, nt_response: &[] }
+        } else {
+            Forwarded { challenge, lm_response: &[], nt_response: &self.nt_response }
+        }
+    }
+
+    /// Ends a login whose forwarded proof a domain controller has accepted, with the key that it gave.
+    pub fn vouched_for(&self, key: Key) -> Result<Verified, Refusal> {
+        let key = match self.extended_client_challenge() {
+            Some(client_challenge) => crypto::hmac_md5(&key, &[&self.challenge, client_challenge]),
+            None => key,
+        };
+        let Forwarded { lm_response, nt_response, .. } = self.forwarded();
+        self.conclude(
+            self.form().ok_or(Refusal::Wrong)?,
+            Proof { response: [lm_response, nt_response].concat(), key },
+        )
+    }
+
+    /// The client's challenge, if the response is NTLMv1 with extended session security.
+    fn extended_client_challenge(&self) -> Option<&[u8]> {
+        let extended = self.exchange.as_ref()?.flags.contains(Flags::EXTENDED_SESSION_SECURITY);
+        let (client_challenge, rest) = self.lm_response.split_at_checked(size_of::<Challenge>())?;
+        (extended && rest == [0; 16] && self.nt_response.len() == SHORT_LENGTH).then_some(client_challenge)
+    }
+
+    fn conclude(&self, form: PasswordForm, Proof { response, key }: Proof) -> Result<Verified, Refusal> {
         let Some(exchange) = &self.exchange else {
             return Ok(Verified { session_key: key, form, token: Vec::new(), mac_response: response });
         };
@@ -135,13 +186,9 @@ impl Claim {
     }
 
     fn match_v1(&self, secrets: &Secrets, sent: &[u8]) -> Option<(PasswordForm, Proof)> {
-        let extended =
-            self.exchange.as_ref().is_some_and(|it| it.flags.contains(Flags::EXTENDED_SESSION_SECURITY));
-        let proof = match self.lm_response.split_at_checked(size_of::<Challenge>()) {
-            Some((client_challenge, rest)) if extended && rest == [0; 16] => {
-                Proof::v1_extended(&secrets.nt, self.challenge, client_challenge)
-            }
-            _ => Proof::v1(&secrets.nt, self.challenge),
+        let proof = match self.extended_client_challenge() {
+            Some(client_challenge) => Proof::v1_extended(&secrets.nt, self.challenge, client_challenge),
+            None => Proof::v1(&secrets.nt, self.challenge),
         };
         matching(PasswordForm::NtlmV1, proof, sent)
     }

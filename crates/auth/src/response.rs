@@ -36,9 +36,8 @@ impl Proof {
 
     /// NTLMv1 with extended session security. The key is that of [MS-NLMP] 3.4.5.1.
     pub(crate) fn v1_extended(nt_hash: &Key, challenge: Challenge, client_challenge: &[u8]) -> Self {
-        let both = [&challenge[..], client_challenge];
-        let Self { response, key } = Self::v1(nt_hash, *padded(md5(&both).as_bytes()));
-        Self { response, key: hmac_md5(&key, &both) }
+        let Self { response, key } = Self::v1(nt_hash, joint_challenge(challenge, client_challenge));
+        Self { response, key: hmac_md5(&key, &[&challenge, client_challenge]) }
     }
 
     /// NTLMv2 if `client_part` is from [`v2_client_part`], and LMv2 if it is the client's challenge.
@@ -46,6 +45,11 @@ impl Proof {
         let hash = hmac_md5(v2_hash, &[&challenge, client_part]);
         Self { response: [hash.as_bytes(), client_part].concat(), key: hmac_md5(v2_hash, &[hash.as_bytes()]) }
     }
+}
+
+/// What NTLMv1 with extended session security answers.
+pub(crate) fn joint_challenge(challenge: Challenge, client_challenge: &[u8]) -> Challenge {
+    *padded(md5(&[&challenge, client_challenge]).as_bytes())
 }
 
 pub(crate) fn v2_hash(nt_hash: &Key, user: &WideString, domain: &WideString) -> Key {

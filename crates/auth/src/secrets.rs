@@ -35,6 +35,39 @@ impl fmt::Debug for Key {
     }
 }
 
+/// What a login gives to sign and encrypt with: 16 bytes, or 32 from Kerberos. It is wiped when dropped,
+/// and never shown.
+#[derive(Clone, Eq)]
+pub struct SessionKey(Zeroizing<Vec<u8>>);
+
+impl SessionKey {
+    pub(crate) fn new(bytes: &[u8]) -> Self {
+        Self(Zeroizing::new(bytes.to_vec()))
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl PartialEq for SessionKey {
+    fn eq(&self, other: &Self) -> bool {
+        crypto::same(self.as_bytes(), other.as_bytes())
+    }
+}
+
+impl From<Key> for SessionKey {
+    fn from(key: Key) -> Self {
+        Self::new(key.as_bytes())
+    }
+}
+
+impl fmt::Debug for SessionKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("SessionKey(..)")
+    }
+}
+
 /// The hashes of a password, [MS-NLMP] 3.3.1. Each is as good as the password for logging in.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Secrets {

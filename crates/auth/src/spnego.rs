@@ -8,14 +8,38 @@ use yasna::tags::{TAG_BITSTRING, TAG_GENERALSTRING};
 use yasna::{ASN1Error, ASN1ErrorKind, ASN1Result, BERReader, BERReaderSeq, DERWriter, DERWriterSeq, Tag};
 
 const SPNEGO: &[u64] = &[1, 3, 6, 1, 5, 5, 2];
-const NTLMSSP: &[u64] = &[1, 3, 6, 1, 4, 1, 311, 2, 2, 10];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mechanism {
+    Ntlm,
+    Kerberos,
+    /// The same under a number that Windows 2000 cut short, [MS-SPNG] 3.1.5.2.
+    TruncatedKerberos,
+}
+
+impl Mechanism {
+    /// In the order in which Windows lists them.
+    pub(crate) const KERBEROS: [Self; 2] = [Self::TruncatedKerberos, Self::Kerberos];
+
+    fn identifier(self) -> &'static [u64] {
+        match self {
+            Self::Ntlm => &[1, 3, 6, 1, 4, 1, 311, 2, 2, 10],
+            Self::Kerberos => &[1, 2, 840, 113_554, 1, 2, 2],
+            Self::TruncatedKerberos => &[1, 2, 840, 48018, 1, 2, 2],
+        }
+    }
+
+    fn of(identifier: &ObjectIdentifier) -> Option<Self> {
+        Self::KERBEROS.into_iter().chain([Self::Ntlm]).find(|it| identifier.components() == it.identifier())
+    }
+}
 
 /// `NegTokenInit`: the mechanisms of the initiator, and perhaps a token for the first of them.
 pub(crate) struct Offer {
     /// The list as it was encoded, which is what the mechListMIC signs.
     pub(crate) mechanisms: Vec<u8>,
-    /// The place of NTLMSSP in the list.
-    pub(crate) ntlm_rank: Option<usize>,
+    /// The same list, with `None` for each that we do not know.
+    pub(crate) choices: Vec<Option<Mechanism>>,
     pub(crate) token: Option<Vec<u8>>,
 }
 
@@ -42,14 +66,21 @@ impl Offer {
         })?;
         let token = read_bytes(fields, 2)?;
         let _early_mic = read_bytes(fields, 3)?;
-        let ntlm_rank = list.iter().position(|mechanism| mechanism.components() == NTLMSSP);
-        Ok(Self { mechanisms: mechanisms.to_vec(), ntlm_rank, token })
+        Ok(Self { mechanisms: mechanisms.to_vec(), choices: list.iter().map(Mechanism::of).collect(), token })
     }
 }
 
-/// Our own list of mechanisms, encoded.
+/// A list of mechanisms, encoded.
+pub(crate) fn list(mechanisms: &[Mechanism]) -> Vec<u8> {
+    yasna::construct_der(|writer| {
+        writer
+            .write_sequence(|list| mechanisms.iter().for_each(|it| write_oid(list.next(), it.identifier())));
+    })
+}
+
+/// The list of a client that speaks NTLM.
 pub(crate) fn mechanisms() -> Vec<u8> {
-    yasna::construct_der(|writer| writer.write_sequence(|list| write_oid(list.next(), NTLMSSP)))
+    list(&[Mechanism::Ntlm])
 }
 
 /// `NegTokenInit` with `token` for the first of `mechanisms`.
@@ -58,13 +89,13 @@ pub(crate) fn offer(mechanisms: &[u8], token: &[u8]) -> Vec<u8> {
 }
 
 /// `NegTokenInit2`, with which a server lists its mechanisms unasked, [MS-SPNG] 3.2.5.2.
-pub(crate) fn hint() -> Vec<u8> {
+pub(crate) fn hint(mechanisms: &[Mechanism]) -> Vec<u8> {
     let name = |writer: DERWriter<'_>| {
         writer.write_tagged_implicit(TAG_GENERALSTRING, |writer| {
             writer.write_bytes(b"not_defined_in_RFC4178@please_ignore");
         });
     };
-    initial_token(&mechanisms(), |fields| {
+    initial_token(&list(mechanisms), |fields| {
         write_field(fields, 3, |writer| writer.write_sequence(|hints| write_field(hints, 0, name)));
     })
 }
@@ -101,7 +132,7 @@ impl State {
 pub(crate) struct Reply {
     pub(crate) state: Option<State>,
     /// The acceptor names its choice of mechanism once, in its first reply.
-    pub(crate) chooses_ntlm: bool,
+    pub(crate) choice: Option<Mechanism>,
     pub(crate) token: Option<Vec<u8>>,
     pub(crate) mic: Option<Vec<u8>>,
 }
@@ -110,9 +141,8 @@ impl Reply {
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
         let read = |fields: &mut BERReaderSeq<'_, '_>| {
             let state = read_field(fields, 0, |reader| reader.read_enum())?.map(State);
-            let mechanism = read_field(fields, 1, |reader| reader.read_oid())?;
-            let chooses_ntlm = mechanism.is_some_and(|mechanism| mechanism.components() == NTLMSSP);
-            Ok(Self { state, chooses_ntlm, token: read_bytes(fields, 2)?, mic: read_bytes(fields, 3)? })
+            let choice = read_field(fields, 1, |reader| reader.read_oid())?.as_ref().and_then(Mechanism::of);
+            Ok(Self { state, choice, token: read_bytes(fields, 2)?, mic: read_bytes(fields, 3)? })
         };
         parse(bytes, |reader| reader.read_tagged(Tag::context(1), |reader| reader.read_sequence(read)))
     }
@@ -122,8 +152,8 @@ impl Reply {
             if let Some(State(state)) = self.state {
                 write_field(fields, 0, |writer| writer.write_enum(state));
             }
-            if self.chooses_ntlm {
-                write_field(fields, 1, |writer| write_oid(writer, NTLMSSP));
+            if let Some(choice) = self.choice {
+                write_field(fields, 1, |writer| write_oid(writer, choice.identifier()));
             }
             for (number, bytes) in [(2, &self.token), (3, &self.mic)] {
                 if let Some(bytes) = bytes {
@@ -138,7 +168,10 @@ impl Reply {
 }
 
 /// Reads one value, and ignores any padding after it.
-fn parse<T>(bytes: &[u8], read: impl FnOnce(BERReader<'_, '_>) -> ASN1Result<T>) -> Result<T, DecodeError> {
+pub(crate) fn parse<T>(
+    bytes: &[u8],
+    read: impl FnOnce(BERReader<'_, '_>) -> ASN1Result<T>,
+) -> Result<T, DecodeError> {
     let mut value = None;
     _ = yasna::parse_ber(bytes, |reader| read(reader).map(|read| value = Some(read)));
     value.ok_or(DecodeError::Invalid("SPNEGO token"))
@@ -195,6 +228,6 @@ mod tests {
     #[test]
     fn the_hint_lists_ntlm() {
         let start = hex!("6048 06062b0601050502 a03e303c a00e300c 060a2b06010401823702020a a32a3028a0261b24");
-        assert_eq!(hint(), [&start[..], b"not_defined_in_RFC4178@please_ignore"].concat());
+        assert_eq!(hint(&[Mechanism::Ntlm]), [&start[..], b"not_defined_in_RFC4178@please_ignore"].concat());
     }
 }

@@ -1,9 +1,12 @@
 //! From a server's name to a session: which family to speak, and which proofs of the password to try.
 
+mod tokens;
+
 use std::sync::Arc;
 
 use semba_auth::{Identity, Initiator, Secrets, Wrapping};
 use semba_wire::frame::Protocol;
+pub(crate) use tokens::Tokens;
 
 use crate::backend::Session;
 use crate::net::{self, Buffer, Transport};
@@ -32,7 +35,18 @@ pub(crate) async fn negotiate(host: &Host, options: &Options) -> Result<Negotiat
     }
     let offer = smb1::Offer::new(options)?;
     let (transport, reply) = greet(host, options, offer.frame()).await?;
-    if Protocol::of(&reply) == Some(Protocol::Smb2) && !dialects.end().is_smb1() {
+    accept_either(offer, transport, reply, host, options).await
+}
+
+/// Takes the reply to an offer in SMB1, which may move on to SMB2.
+pub(crate) async fn accept_either(
+    offer: smb1::Offer<'_>,
+    transport: Transport,
+    reply: Buffer,
+    host: &Host,
+    options: &Options,
+) -> Result<Negotiated> {
+    if Protocol::of(&reply) == Some(Protocol::Smb2) && !options.dialects().end().is_smb1() {
         let server = smb2::Offer::new(host, options)?.after_smb1(transport, &reply).await?;
         return Ok(Negotiated::Smb2(server.into()));
     }
@@ -63,7 +77,16 @@ pub(crate) async fn establish(
     options: &Options,
     credentials: &Credentials,
 ) -> Result<Arc<dyn Session>> {
-    let mut server = negotiate(host, options).await?;
+    establish_with(negotiate(host, options).await?, host, options, credentials).await
+}
+
+/// Like [`establish`], with a connection for the first attempt.
+pub(crate) async fn establish_with(
+    mut server: Negotiated,
+    host: &Host,
+    options: &Options,
+    credentials: &Credentials,
+) -> Result<Arc<dyn Session>> {
     let forms = match &server {
         Negotiated::Smb1(server) => server.password_forms(),
         Negotiated::Smb2(_) => &[PasswordForm::NtlmV2, PasswordForm::NtlmV1],
@@ -95,7 +118,11 @@ pub(crate) fn is_turned_down(error: &Error) -> bool {
 }
 
 /// What to try, in order, on a server that can take `forms`. None mean that it has no users.
-fn attempts(options: &Options, credentials: &Credentials, forms: &[PasswordForm]) -> Result<Vec<Proof>> {
+pub(crate) fn attempts(
+    options: &Options,
+    credentials: &Credentials,
+    forms: &[PasswordForm],
+) -> Result<Vec<Proof>> {
     match forms.first() {
         None => Ok(vec![Proof::Anonymous]),
         Some(_) if credentials.user().is_empty() && options.guest => Ok(vec![Proof::Guest, Proof::Anonymous]),
@@ -159,8 +186,9 @@ impl Login<'_> {
         Some(Identity { user: user.into(), domain: self.credentials.domain().into(), secrets, form })
     }
 
-    pub(crate) fn initiator(&self, wrapping: Wrapping) -> Result<Initiator> {
-        Ok(Initiator {
+    /// All that the exchange needs from other machines is fetched here.
+    pub(crate) async fn tokens(&self, wrapping: Wrapping) -> Result<Tokens> {
+        Tokens::ntlm(Initiator {
             identity: self.identity(),
             wrapping,
             service: format!("cifs/{}", self.host.name).as_str().into(),
@@ -203,10 +231,6 @@ pub(crate) fn explain_denial(error: Error, kind: ErrorKind, can_encrypt: bool) -
         return error.meaning(kind, cause);
     }
     error
-}
-
-pub(crate) fn ended_early() -> Error {
-    Error::protocol("it ended the login before it had asked for the password")
 }
 
 pub(crate) fn no_password() -> Error {

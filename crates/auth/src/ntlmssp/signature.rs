@@ -8,7 +8,7 @@ use crate::crypto::{hmac_md5, md5, rc4, same};
 
 const VERSION: [u8; 4] = 1_u32.to_le_bytes();
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) enum Sender {
     Client,
     Server,

@@ -98,7 +98,11 @@ fn a_first_mechanism_that_we_lack_costs_a_round_trip_and_needs_the_mic() {
     for (mic, expected) in [(Some(mic), Ok(NtlmV2)), (None, Err(Refusal::Tampered))] {
         let (mut acceptor, initiator) = (acceptor(), user(Wrapping::Bare));
         let choice = reply_to(&mut acceptor, &spnego::offer(&kerberos_then_ntlm, b"ticket"));
-        let wanted = Reply { state: Some(State::MIC_REQUESTED), chooses_ntlm: true, ..Reply::default() };
+        let wanted = Reply {
+            state: Some(State::MIC_REQUESTED),
+            choice: Some(spnego::Mechanism::Ntlm),
+            ..Reply::default()
+        };
         assert_eq!(Reply::decode(&choice), Ok(wanted));
         let wrap = |token, mic| Reply { token: Some(token), mic, ..Reply::default() }.encode();
         let challenge = reply_to(&mut acceptor, &wrap(initiator.first_token().unwrap(), None));

@@ -44,13 +44,13 @@ fn acceptor() -> Acceptor {
 fn reply_to(acceptor: &mut Acceptor, token: &[u8]) -> Vec<u8> {
     match acceptor.step(token).unwrap() {
         Step::Continue(reply) => reply,
-        Step::Claim(claim) => panic!("{claim:?} came early"),
+        step => panic!("{step:?} came early"),
     }
 }
 
 fn claim_in(acceptor: &mut Acceptor, token: &[u8]) -> Claim {
     match acceptor.step(token).unwrap() {
         Step::Claim(claim) => *claim,
-        Step::Continue(_) => panic!("the acceptor wants more"),
+        step => panic!("{step:?} is no claim"),
     }
 }

@@ -187,15 +187,13 @@ impl Negotiated {
         let token = |reply: &Incoming| {
             Ok::<_, Error>(reply.decode::<SessionSetupResponse<'_>>()?.token.unwrap_or_default().to_vec())
         };
-        let initiator = login.initiator(wrapping)?;
-        let challenge = self.setup(Credentials::Token(&initiator.first_token().or_error()?)).await?;
+        let mut tokens = login.tokens(wrapping).await?;
+        let mut verdict = self.setup(Credentials::Token(tokens.first())).await?;
         // As a DOS error, the first cannot be told from the second.
-        if !matches!(challenge.status(), NtStatus::MORE_PROCESSING_REQUIRED | NtStatus::BUFFER_OVERFLOW) {
-            return Err(challenge.succeeded().err().unwrap_or_else(login::ended_early));
+        while matches!(verdict.status(), NtStatus::MORE_PROCESSING_REQUIRED | NtStatus::BUFFER_OVERFLOW) {
+            verdict = self.setup(Credentials::Token(&tokens.next(&token(&verdict)?)?)).await?;
         }
-        let (answer, completion) = initiator.answer(&token(&challenge)?).or_error()?;
-        let verdict = self.setup(Credentials::Token(&answer)).await?;
-        let key = if is_guest(&verdict)? { None } else { completion.finish(&token(&verdict)?).or_error()? };
+        let key = if is_guest(&verdict)? { None } else { tokens.finish(&token(&verdict)?)? };
         Ok((verdict, key.map(|key| Signer::new(key.as_bytes(), &[]))))
     }
 

@@ -205,21 +205,18 @@ impl Negotiated {
         }
         let explain =
             |error| login::explain_denial(error, ErrorKind::LoginFailed, suite.cipher != Cipher::NONE);
-        let initiator = login.initiator(self.wrapping)?;
-        let challenge = self.setup(options, SessionId::NONE, &initiator.first_token().or_error()?).await?;
-        if challenge.header.status != NtStatus::MORE_PROCESSING_REQUIRED {
-            return Err(challenge.succeeded().map_or_else(explain, |()| login::ended_early()));
+        let mut tokens = login.tokens(self.wrapping).await?;
+        let mut verdict = self.setup(options, SessionId::NONE, tokens.first()).await?;
+        let session = verdict.header.session;
+        while verdict.header.status == NtStatus::MORE_PROCESSING_REQUIRED {
+            self.preauth.update(&verdict.message);
+            let token = tokens.next(SessionSetupResponse::decode(&verdict.message).or_error()?.token)?;
+            verdict = self.setup(options, session, &token).await?;
         }
-        self.preauth.update(&challenge.message);
-        let session = challenge.header.session;
-        let (token, completion) = initiator
-            .answer(SessionSetupResponse::decode(&challenge.message).or_error()?.token)
-            .or_error()?;
-        let verdict = self.setup(options, session, &token).await?;
         let response: SessionSetupResponse<'_> = verdict.body().map_err(explain)?;
 
         let made_guest = response.flags.intersects(SessionFlags::GUEST | SessionFlags::ANONYMOUS);
-        let key = if made_guest { None } else { completion.finish(response.token).or_error()? };
+        let key = if made_guest { None } else { tokens.finish(response.token)? };
         let keys = key
             .map(|key| SessionKeys::derive(Role::Client, suite, key.as_bytes(), &self.preauth))
             .transpose()
@@ -268,8 +265,8 @@ impl Negotiated {
         let mut request = Outgoing::new(PLAIN, &body)?;
         let message_id =
             self.balance.spend(1).ok_or_else(|| Error::protocol("it granted no credit for the login"))?;
-        // Servers grant freely only with the last reply.
-        let credits = if session == SessionId::NONE { 1 } else { CREDIT_GOAL };
+        // Servers grant freely only with the last reply, which in Kerberos is the first.
+        let credits = CREDIT_GOAL;
         let credit_charge = self.terms.has(Capabilities::LARGE_MTU).into();
         request.header = Header { credit_charge, credits, message_id, session, ..request.header };
         self.preauth.update(request.stamp());

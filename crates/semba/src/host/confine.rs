@@ -9,7 +9,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use landlock::{
-    ABI, Access, AccessFs, AccessNet, CompatLevel, Compatible, PathBeneath, Ruleset, RulesetAttr,
+    ABI, Access, AccessFs, AccessNet, CompatLevel, Compatible, NetPort, PathBeneath, Ruleset, RulesetAttr,
     RulesetCreatedAttr, RulesetError, Scope, path_beneath_rules,
 };
 use rustix::fs::{Access as Permission, AtFlags};
@@ -25,6 +25,8 @@ use crate::failure::Failure;
 const LANDLOCK: ABI = ABI::V6;
 /// SMB1 gives times in the local zone.
 const TIME_ZONES: [&str; 2] = ["/etc/localtime", "/usr/share/zoneinfo"];
+/// What the resolver of the C library reads.
+const RESOLVER_FILES: [&str; 2] = ["/etc/resolv.conf", "/etc/hosts"];
 /// What a print command needs in order to start.
 const SYSTEM_FOLDERS: [&str; 8] = ["/bin", "/etc", "/lib", "/lib64", "/nix/store", "/opt", "/sbin", "/usr"];
 
@@ -102,19 +104,28 @@ fn rules(plan: &Plan, folders: &[File]) -> Result<landlock::RulesetCreated, Rule
         .set_compatibility(CompatLevel::BestEffort)
         .handle_access(AccessFs::from_all(LANDLOCK))?
         .scope(Scope::from_all(LANDLOCK))?;
-    if plan.programs.is_empty() {
+    let limits_ports = plan.programs.is_empty() && !plan.connects_anywhere;
+    if limits_ports {
         ruleset = ruleset.handle_access(AccessNet::from_all(LANDLOCK))?;
+    } else if plan.programs.is_empty() {
+        ruleset = ruleset.handle_access(AccessNet::BindTcp)?;
     }
+    // A long answer of a name server comes by TCP.
+    let ports = plan.connects.iter().copied().chain(plan.resolves_names.then_some(53));
+    let ports = ports.filter(|_| limits_ports).map(|port| NetPort::new(port, AccessNet::ConnectTcp));
     let read = AccessFs::ReadFile | AccessFs::ReadDir;
     let write =
         AccessFs::from_all(LANDLOCK) & !(AccessFs::Execute | AccessFs::MakeChar | AccessFs::MakeBlock);
     let zones = TIME_ZONES.iter().map(PathBuf::from).chain(std::env::var_os("TZDIR").map(PathBuf::from));
     // A rule for a file would not cover the one that an editor puts in its place.
-    let homes = plan.files.iter().flat_map(|file| [Some(file.clone()), file.canonicalize().ok()]).flatten();
+    let resolver = RESOLVER_FILES.iter().filter(|_| plan.resolves_names).map(PathBuf::from);
+    let files = plan.files.iter().cloned().chain(resolver);
+    let homes = files.flat_map(|file| [file.canonicalize().ok(), Some(file)]).flatten();
     let homes = homes.filter_map(|file| Some(file.parent()?.to_owned()));
 
     let ruleset = ruleset
         .create()?
+        .add_rules(ports.map(Ok::<_, RulesetError>))?
         .add_rules(folders.iter().map(|folder| Ok::<_, RulesetError>(PathBeneath::new(folder, write))))?
         .add_rules(path_beneath_rules(&plan.state, write))?
         .add_rules(path_beneath_rules(zones, read))?

@@ -21,6 +21,12 @@ pub(super) struct Plan {
     pub(super) files: Vec<PathBuf>,
     /// The programs of printer shares.
     pub(super) programs: Vec<String>,
+    /// The TCP ports that the server connects to.
+    pub(super) connects: Vec<u16>,
+    /// It also connects to ports that it learns only later, as those of a domain controller.
+    pub(super) connects_anywhere: bool,
+    /// It looks up the names of other machines.
+    pub(super) resolves_names: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -38,6 +44,7 @@ impl Plan {
             ("confine", self.confine != new.confine),
             ("state_dir", self.state != new.state),
             ("print_command", new.programs.iter().any(|program| !self.programs.contains(program))),
+            ("domain", new.connects_anywhere && !self.connects_anywhere),
         ];
         changes.into_iter().filter_map(|(key, changed)| changed.then_some(key))
     }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use semba_auth::{Acceptor, Key, PasswordForm, Refusal, ServerNames, Step, TokenError};
+use semba_auth::{Acceptor, PasswordForm, Refusal, ServerNames, SessionKey, Step, TokenError};
 use semba_nt::{FileTime, NtStatus, WideString};
 
 use super::advice::Need;
@@ -12,7 +12,7 @@ use super::principal::Basis;
 use super::proof::{Proof, Proven};
 use super::rules::{Account, Rules};
 use super::throttle::Target;
-use super::{Gate, PasswordFields, Peer, Principal, PrincipalKind, Refused, Terms, policy};
+use super::{Gate, PasswordFields, Peer, Principal, PrincipalKind, Refused, Terms, Verdict, policy};
 use crate::Protection;
 use crate::settings::Name;
 
@@ -21,7 +21,7 @@ pub(crate) struct Authenticated {
     pub(crate) principal: Principal,
     /// `None` if the session can neither sign nor encrypt: for a guest, a plaintext password or a device
     /// with no login. SMB2 must then flag the session as a guest's, or as null if it is anonymous.
-    pub(crate) session_key: Option<Key>,
+    pub(crate) session_key: Option<SessionKey>,
     /// The last token for the client. It is empty outside SPNEGO.
     pub(crate) token: Vec<u8>,
     /// What follows the session key in the MAC key of SMB1. It is empty with extended security.
@@ -48,7 +48,7 @@ pub(crate) struct Login(Acceptor);
 pub(crate) enum Progress {
     /// Send this token with `STATUS_MORE_PROCESSING_REQUIRED`.
     Continue(Vec<u8>),
-    Done(Box<Authenticated>),
+    Verdict(Verdict),
 }
 
 impl Login {
@@ -63,8 +63,9 @@ impl Login {
             Ok(Step::Continue(token)) => Ok(Progress::Continue(token)),
             Ok(Step::Claim(claim)) => {
                 let user = claim.user().clone();
-                gate.judge(peer, &user, &Proof::Response(claim), now).map(|it| Progress::Done(Box::new(it)))
+                gate.judge(peer, &user, &Proof::Response(claim), now).map(Progress::Verdict)
             }
+            Ok(Step::Visitor(_)) => Err(NtStatus::LOGON_FAILURE.into()),
             Err(error) => {
                 let (reason, status) = match error {
                     TokenError::NoCommonMechanism => (Reason::NoMechanism, NtStatus::LOGON_FAILURE),
@@ -94,7 +95,7 @@ impl Gate {
         peer: &Peer,
         fields: &PasswordFields<'_>,
         now: Instant,
-    ) -> Result<Authenticated, Refused> {
+    ) -> Result<Verdict, Refused> {
         self.judge(peer, fields.user, &Proof::from_fields(fields, self.terms(peer.address).code_page), now)
     }
 
@@ -108,13 +109,7 @@ impl Gate {
         admitted
     }
 
-    fn judge(
-        &self,
-        peer: &Peer,
-        user: &WideString,
-        proof: &Proof,
-        now: Instant,
-    ) -> Result<Authenticated, Refused> {
+    fn judge(&self, peer: &Peer, user: &WideString, proof: &Proof, now: Instant) -> Result<Verdict, Refused> {
         self.refresh_accounts(now);
         let rules = &*self.rules();
         let terms = &policy::terms(&rules.settings, peer.address);
@@ -128,13 +123,14 @@ impl Gate {
             );
         }
         if let Some(principal) = rules.principal_by_address(terms, peer) {
-            return Ok(attempt.admit_without_key(principal));
+            return Ok(Verdict::Done(attempt.admit_without_key(principal).into()));
         }
         if terms.encryption == Protection::Required && !peer.can_encrypt {
             return Err(attempt.needs(&Need::NoEncryption, NtStatus::ACCESS_DENIED));
         }
         // Whether the name has an account plays no part here: the answer would give that away.
-        if name.is("guest") || proof.is_blank() { attempt.as_guest() } else { attempt.as_user() }
+        let login = if name.is("guest") || proof.is_blank() { attempt.as_guest() } else { attempt.as_user() };
+        login.map(|login| Verdict::Done(login.into()))
     }
 }
 
@@ -185,7 +181,7 @@ impl Attempt<'_> {
         };
         super::journal::accepted(peer, terms, &principal.name, form.name());
         let (session_key, token, mac_response) =
-            verified.map(|it| (Some(it.session_key), it.token, it.mac_response)).unwrap_or_default();
+            verified.map(|it| (Some(it.session_key.into()), it.token, it.mac_response)).unwrap_or_default();
         Ok(Authenticated { principal, session_key, token, mac_response, must_sign, must_encrypt, delay })
     }
 

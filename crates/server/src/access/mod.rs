@@ -6,7 +6,7 @@
 //! 1. [`Gate::choose_dialect`] and [`Gate::terms`], to negotiate.
 //! 2. [`Gate::start_login`] and [`Login::step`] for tokens, or [`Gate::log_in`] for the password fields
 //!    of SMB1. Either ends in [`Authenticated`] or [`Refused`]. Both have a delay to wait out before
-//!    the reply.
+//!    the reply. A login that another machine decides goes through an [`Inquiry`] first.
 //! 3. [`Gate::connect`], for each tree.
 //! 4. [`Gate::still_admits`], [`Gate::still_grants`] and [`Gate::expiry`], whenever [`Gate::changes`] ticks.
 //!
@@ -14,6 +14,7 @@
 //! `journal`.
 
 mod advice;
+mod inquiry;
 mod journal;
 mod login;
 mod overview;
@@ -33,6 +34,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use advice::Need;
+pub(crate) use inquiry::{Answer, Inquiry, Verdict};
 use journal::Journal;
 pub(crate) use login::{Authenticated, Login, Progress};
 use parking_lot::Mutex;
@@ -41,7 +43,7 @@ pub(crate) use principal::{Principal, PrincipalKind};
 pub(crate) use proof::PasswordFields;
 pub(crate) use renewal::Expiry;
 use rules::Rules;
-use semba_auth::Challenge;
+use semba_auth::{Challenge, Mechanisms};
 use semba_fs::FileSystem;
 use semba_nt::{Dialect, NtStatus};
 use shares::Catalog;
@@ -240,6 +242,11 @@ impl Gate {
             return None;
         }
         Some(newest)
+    }
+
+    /// The security blob of a NEGOTIATE reply.
+    pub(crate) fn hint(&self) -> Vec<u8> {
+        Mechanisms::NTLM.hint()
     }
 
     /// For the NEGOTIATE reply of SMB1 without extended security. No two connections may share one.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
-use semba_auth::{Acceptor, Challenge};
+use semba_auth::Challenge;
 use semba_nt::{CodePage, Dialect, NtStatus};
 use semba_wire::smb1::{
     Block, Capabilities, Charset, Command, DialectName, Flags, Flags2, Header, NegotiateForm,
@@ -99,7 +99,7 @@ impl Agreement {
         mut header: Header,
         turn: &mut Turn,
     ) -> Result<(), Hangup> {
-        let (names, hint) = (link.gate().names(), Acceptor::hint());
+        let (names, hint) = (link.gate().names(), link.gate().hint());
         let response = NegotiateResponse {
             challenge: self.challenge.as_ref().map_or(&[], |challenge| challenge),
             domain: if self.has_lanman_21() { names.workgroup.as_str() } else { "" }.into(),

@@ -12,10 +12,12 @@ use semba_wire::smb1::{
     SessionSetupRequest, SessionSetupResponse, Signer, Uid, status,
 };
 
-use super::context::{Context, Outcome};
+use super::context::{Context, Outcome, Stop};
+use super::waiting::{Awaited, Wake};
 use crate::Protection;
 use crate::access::{
-    Authenticated, Expiry, Gate, Login, PasswordFields, Peer, Principal, PrincipalKind, Progress,
+    Authenticated, Expiry, Gate, Login, PasswordFields, Peer, Principal, PrincipalKind, Progress, Refused,
+    Verdict,
 };
 
 /// With less than this, not even the fixed replies fit.
@@ -90,10 +92,20 @@ pub(super) fn setup(cx: &mut Context<'_>, request: SessionSetupRequest<'_>) -> O
     let uid = cx.state.sessions.vacancy().ok_or(NtStatus::TOO_MANY_SESSIONS)?;
     let fields =
         PasswordFields { user: &user, domain: &domain, challenge: agreement.challenge, oem, unicode };
-    let login = cx.state.gate.log_in(&peer, &fields, Instant::now()).map_err(|refused| cx.refuse(refused))?;
+    let verdict = answered(cx).unwrap_or_else(|| cx.state.gate.log_in(&peer, &fields, Instant::now()));
+    let login = match verdict.map_err(|refused| cx.refuse(refused))? {
+        Verdict::Done(login) => *login,
+        Verdict::Ask(inquiry) => return Err(Stop::Wait(Awaited::Inquiry(inquiry))),
+    };
     cx.state.sessions.insert(uid, Session { user, domain, ..Session::default() });
     cx.header.uid = Uid(uid);
     admit(cx, &peer, login, false)
+}
+
+/// The outcome of a login whose handler runs again after an inquiry.
+fn answered(cx: &mut Context<'_>) -> Option<Result<Verdict, Refused>> {
+    let Some(Wake::Answer(answer)) = cx.carry.wake.take() else { return None };
+    Some(cx.state.gate.conclude(answer, Instant::now()).map(|login| Verdict::Done(login.into())))
 }
 
 /// One leg of a login with extended security. With the id of a session, it renews that one.
@@ -108,24 +120,26 @@ pub(super) fn step(cx: &mut Context<'_>, peer: &Peer, token: &[u8], can_renew: b
             .ok_or(NtStatus::TOO_MANY_SESSIONS)?);
         cx.state.sessions.insert(cx.header.uid.0, Session::default());
     }
+    let answered = answered(cx).map(|outcome| outcome.map(Progress::Verdict));
     let (gate, uid) = (&cx.state.gate, cx.header.uid.0);
     let session = cx.state.sessions.get_mut(uid).ok_or(status::BAD_UID)?;
     let mut login =
         session.login.take().map_or_else(|| gate.start_login(peer.address, SystemTime::now().into()), Ok)?;
-    match login.step(gate, peer, token, Instant::now()) {
+    match answered.unwrap_or_else(|| login.step(gate, peer, token, Instant::now())) {
         Ok(Progress::Continue(token)) => {
             session.login = Some(login);
             cx.status = NtStatus::MORE_PROCESSING_REQUIRED;
             reply(cx, SessionFlags::empty(), Some(&token))
         }
+        Ok(Progress::Verdict(Verdict::Ask(inquiry))) => Err(Stop::Wait(Awaited::Inquiry(inquiry))),
         // The session's opens were made with the rights of the first user.
-        Ok(Progress::Done(login))
+        Ok(Progress::Verdict(Verdict::Done(login)))
             if session.principal.as_ref().is_some_and(|old| *old != login.principal) =>
         {
             cx.state.keep_quiet(login.delay);
             Err(NtStatus::ACCESS_DENIED.into())
         }
-        Ok(Progress::Done(login)) => {
+        Ok(Progress::Verdict(Verdict::Done(login))) => {
             session.can_renew = can_renew;
             admit(cx, peer, *login, true)
         }

@@ -16,11 +16,13 @@ use tokio::time::sleep_until;
 
 use super::context::{Context, Outcome, Stop};
 use super::state::State;
+use crate::access::{Answer, Inquiry};
 
 #[derive(Debug)]
 pub(super) enum Awaited {
     Breaks(Wait),
     Time(Instant),
+    Inquiry(Inquiry),
     /// This kind can be cancelled, and may have a deadline.
     Operation(Operation, Option<Instant>),
 }
@@ -31,11 +33,12 @@ pub(super) enum Operation {
     Changes(Pending<ChangeList>),
 }
 
-/// What came of an [`Operation`].
+/// What came of an [`Operation`] or an [`Inquiry`].
 #[derive(Debug)]
 pub(super) enum Wake {
     Lock(Result<(), NtStatus>),
     Changes(Result<ChangeList, NtStatus>),
+    Answer(Answer),
 }
 
 impl Operation {
@@ -75,6 +78,7 @@ impl State {
         match awaited {
             Awaited::Breaks(breaks) => Box::pin(async { (breaks.over().await, None).1 }),
             Awaited::Time(time) => Box::pin(async move { (sleep_until(time.into()).await, None).1 }),
+            Awaited::Inquiry(inquiry) => Box::pin(async { Some(Wake::Answer(inquiry.answer().await)) }),
             Awaited::Operation(operation, deadline) => {
                 let (operation, (cancelled, cancellation)) =
                     (Arc::new(Mutex::new(Some(operation))), oneshot::channel());

@@ -111,12 +111,16 @@ impl Chain {
                     turn.move_to_lane(self);
                     return Ok(());
                 }
-                Stop::Delay(delay, rest) => {
+                Stop::OnLane(rest) => {
+                    self.current = Some(Current { rest: Some(rest), ..current });
+                    turn.move_to_lane(self);
+                    return Ok(());
+                }
+                Stop::Delay(wait) => {
                     // To answer at once would be to lift the delay.
                     let berth = berth().map_err(|_| Hangup("too many requests wait"))?;
-                    self.current = Some(Current { rest: Some(rest), ..current });
                     turn.park(berth, async move {
-                        tokio::time::sleep(delay).await;
+                        self.current = Some(Current { rest: Some(wait.await), ..current });
                         self as Box<dyn Job>
                     });
                     return Ok(());

@@ -25,10 +25,12 @@ pub(super) type Later = Box<dyn FnOnce(Interrupt) -> Pin<Box<dyn Future<Output =
 pub(super) enum Stop {
     Status(NtStatus),
     NeedsLane,
+    /// Like that, for a handler that cannot be run again from its start.
+    OnLane(Rest),
     /// The client gets an interim response, and may cancel.
     Later(Later),
     /// The client is told nothing meanwhile.
-    Delay(Duration, Rest),
+    Delay(Pin<Box<dyn Future<Output = Rest> + Send>>),
     Hangup(Hangup),
 }
 
@@ -42,6 +44,13 @@ impl Stop {
             let wait = wait(interrupt);
             Box::pin(async { Some(Box::new(wait.await) as Rest) })
         }))
+    }
+
+    pub(super) fn delay<R>(wait: impl Future<Output = R> + Send + 'static) -> Self
+    where
+        R: FnOnce(&mut Context<'_>) -> Result<(), Self> + Send + 'static,
+    {
+        Self::Delay(Box::pin(async { Box::new(wait.await) as Rest }))
     }
 
     fn retry_after(wait: Wait) -> Self {
@@ -193,7 +202,13 @@ impl<'a> Context<'a> {
         delay: Duration,
         rest: impl FnOnce(&mut Context<'_>) -> Result<(), Stop> + Send + 'static,
     ) -> Result<(), Stop> {
-        if delay.is_zero() { rest(self) } else { Err(Stop::Delay(delay, Box::new(rest))) }
+        if delay.is_zero() {
+            return rest(self);
+        }
+        Err(Stop::delay(async move {
+            tokio::time::sleep(delay).await;
+            rest
+        }))
     }
 
     /// Runs work that may take long off the lane, so that the connection's other requests go on.

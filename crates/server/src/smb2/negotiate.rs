@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
-use semba_auth::Acceptor;
 use semba_nt::{Dialect, NtStatus, ensure};
 use semba_wire::smb1::{self, DialectName};
 use semba_wire::smb2::credits::BYTES_PER_CREDIT;
@@ -124,7 +123,7 @@ pub(super) fn negotiate(cx: &mut Context<'_>) -> Result<(), Stop> {
     let (dialect, revision) =
         chosen.and_then(|dialect| Some((dialect, Revision::of(dialect)?))).ok_or(NtStatus::NOT_SUPPORTED)?;
 
-    let token = Acceptor::hint();
+    let token = link.gate().hint();
     let mut response = response(link, revision, &token);
     if dialect >= Dialect::Smb300 {
         response.capabilities |= request.capabilities & Capabilities::DIRECTORY_LEASING;
@@ -201,6 +200,6 @@ pub(super) fn upgrade(connection: &Arc<Connection>, message: &[u8]) -> Result<Bo
     }
     let link = link.clone();
     Ok(Box::new(move |turn: &mut Turn| {
-        Reply::send_alone(None, &header, &response(&link, revision, &Acceptor::hint()), turn);
+        Reply::send_alone(None, &header, &response(&link, revision, &link.gate().hint()), turn);
     }))
 }

@@ -11,7 +11,7 @@ use semba_wire::smb2::{
 
 use super::session::{Exchange, Protection, Session};
 use super::{Context, Stop};
-use crate::access::{Authenticated, Peer, PrincipalKind, Progress};
+use crate::access::{Authenticated, Peer, PrincipalKind, Progress, Refused, Verdict};
 
 const MOST_SESSIONS: usize = 1024;
 /// Of those, how many may be in the middle of their first login.
@@ -59,7 +59,31 @@ pub(super) fn session_setup(cx: &mut Context<'_>) -> Result<(), Stop> {
             *session.exchange.lock() = Some(exchange);
             Ok(())
         }
-        Ok(Progress::Done(login)) => {
+        Ok(Progress::Verdict(Verdict::Done(login))) => conclude(cx, session, previous, exchange, Ok(*login)),
+        Ok(Progress::Verdict(Verdict::Ask(inquiry))) => Err(Stop::delay(async move {
+            let answer = inquiry.answer().await;
+            move |cx: &mut Context<'_>| {
+                let outcome = cx.connection.link.gate().conclude(answer, Instant::now());
+                conclude(cx, session, previous, exchange, outcome)
+            }
+        })),
+        Err(refused) => conclude(cx, session, previous, exchange, Err(refused)),
+    }
+}
+
+fn conclude(
+    cx: &mut Context<'_>,
+    session: Arc<Session>,
+    previous: Option<Arc<Session>>,
+    exchange: Box<Exchange>,
+    outcome: Result<Authenticated, Refused>,
+) -> Result<(), Stop> {
+    // After an inquiry the job is back on the connection's task, and to end a session is to close its files.
+    if previous.iter().chain([&session]).any(|session| session.has_opens()) && cx.turn.may_block().is_err() {
+        return Err(Stop::OnLane(Box::new(move |cx| conclude(cx, session, previous, exchange, outcome))));
+    }
+    match outcome {
+        Ok(login) => {
             // A client that has lost its connection frees what its old session holds, [MS-SMB2] 3.3.5.5.3.
             if let Some(previous) =
                 previous.filter(|previous| login.session_key.is_some() && previous.acts_for(&login.principal))
@@ -67,7 +91,7 @@ pub(super) fn session_setup(cx: &mut Context<'_>) -> Result<(), Stop> {
                 previous.end();
             }
             cx.after(login.delay, move |cx| {
-                admit(cx, &session, *login, &exchange.preauth)
+                admit(cx, &session, login, &exchange.preauth)
                     .inspect_err(|_| cx.connection.end_session(&session))
             })
         }
@@ -96,7 +120,7 @@ fn admit(
     preauth: &PreauthHash,
 ) -> Result<(), Stop> {
     let suite = cx.negotiated()?.suite;
-    let derive = |key: &semba_auth::Key| {
+    let derive = |key: &semba_auth::SessionKey| {
         SessionKeys::derive(Role::Server, suite, key.as_bytes(), preauth).map(Arc::new)
     };
     let keys = login.session_key.as_ref().map(derive).transpose().map_err(|_| NtStatus::INTERNAL_ERROR)?;

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use semba_auth::{Acceptor, ServerNames, Step};
+use semba_auth::{Acceptor, Mechanisms, ServerNames, Step};
 use semba_nt::info::{DirectoryClass, DirectoryEntry, ListWriter};
 use semba_nt::{AccessMask, CodePage, CreateAction, FileAttributes, FileTime, NtStatus, WideString};
 use semba_testkit::read_frame;
@@ -231,7 +231,7 @@ impl Exchange<'_> {
     pub(super) fn usual(&mut self) -> Vec<u8> {
         const DONE: NtStatus = NtStatus::SUCCESS;
         match self.header.command {
-            Command::Negotiate => self.encode(DONE, &negotiate_response(&Acceptor::hint())),
+            Command::Negotiate => self.encode(DONE, &negotiate_response(&Mechanisms::NTLM.hint())),
             Command::SessionSetup => self.log_in(),
             Command::TreeConnect => self.encode(DONE, &tree_response(ShareCapabilities::empty())),
             Command::Create => {
@@ -267,6 +267,7 @@ impl Exchange<'_> {
             match acceptor.step(SessionSetupRequest::decode(self.message).unwrap().token).unwrap() {
                 Step::Continue(token) => (NtStatus::MORE_PROCESSING_REQUIRED, token),
                 Step::Claim(claim) => (NtStatus::SUCCESS, claim.admit_without_proof()),
+                Step::Visitor(_) => panic!("the mock takes no tickets"),
             };
         self.encode(status, &SessionSetupResponse { flags: SessionFlags::empty(), token: &token })
     }

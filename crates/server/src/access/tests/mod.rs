@@ -39,7 +39,10 @@ impl Fixture {
     }
 
     fn log_in(&self, gate: &Gate, peer: &Peer, user: &str, sent: &Sent) -> Result<Authenticated, Refused> {
-        sent.with_fields(user, |fields| gate.log_in(peer, fields, self.now))
+        match sent.with_fields(user, |fields| gate.log_in(peer, fields, self.now))? {
+            super::Verdict::Done(login) => Ok(*login),
+            super::Verdict::Ask(_) => panic!("no other machine has a say here"),
+        }
     }
 
     fn principal(&self, gate: &Gate, peer: &Peer, user: &str) -> Principal {
