@@ -14,6 +14,7 @@
 
 mod access;
 mod error;
+mod features;
 mod keyed_lock;
 mod listing;
 mod metadata;
@@ -30,12 +31,13 @@ mod wait;
 
 pub use access::Caller;
 pub use error::Error;
+pub use features::Features;
 pub use listing::Listing;
 pub use metadata::Metadata;
 pub use open::{Fit, Open, OpenRequest, Opened, Purpose};
 pub use table::{
     BREAK_TIMEOUT, Break, BreakSink, ByteRange, CacheGrant, CacheRequest, LeaseId, LeaseRequest, Lock,
-    LockKey,
+    LockKey, OpenSummary,
 };
 pub use volume::{FileSystem, Volume};
 pub use wait::{Pending, Wait};

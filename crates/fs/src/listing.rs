@@ -11,13 +11,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use semba_nt::info::DirectoryEntry;
-use semba_nt::{NtStatus, ensure};
+use semba_nt::{FileAttributes, NtStatus, ensure};
 
 use crate::name::{Pattern, push_wire, short_name, to_disk};
 use crate::resolve::{Alike, Entry, Folder, is_private};
 use crate::storage::{Kind, Result, Stat};
 use crate::stored::Stored;
-use crate::{Metadata, Volume};
+use crate::{Features, Metadata, Volume};
 
 /// For all listings together. A million names take about 30 MiB.
 const MOST_BYTES: usize = 1 << 30;
@@ -28,6 +28,8 @@ pub struct Listing {
     volume: Arc<Volume>,
     folder: Folder,
     pattern: Pattern,
+    /// The volume's for its root, and else none.
+    features: Arc<Features>,
     text: Vec<u8>,
     /// The names, as ranges of `text`.
     names: Vec<Range<u32>>,
@@ -44,15 +46,29 @@ fn order(left: &[u8], right: &[u8]) -> Ordering {
     is_dots(right).cmp(&is_dots(left)).then_with(by_letters).then_with(|| left.cmp(right))
 }
 
+/// Turns an entry with the times of the root into a DFS link. The tag takes the place of the size of the
+/// extended attributes, [MS-FSCC] 2.4.8.
+fn mark_as_referral(entry: &mut DirectoryEntry, index: usize) {
+    const DFS: u32 = 0x8000_000A;
+    entry.attributes = FileAttributes::DIRECTORY | FileAttributes::REPARSE_POINT;
+    (entry.ea_size, entry.reparse_tag) = (DFS, DFS);
+    entry.file_id ^= (index as u64 + 1).reverse_bits();
+    entry.short_name.0.clear();
+}
+
 impl Listing {
     pub(crate) fn new(volume: Arc<Volume>, folder: Folder, pattern: Pattern) -> Result<Self> {
-        let mut listing = Self { volume, folder, pattern, text: Vec::new(), names: Vec::new(), position: 0 };
+        let (features, text, names, position) = Default::default();
+        let mut listing = Self { volume, folder, pattern, features, text, names, position };
         listing.restart().map(|()| listing)
     }
 
     /// Reads the folder again, and goes back to the start.
     pub fn restart(&mut self) -> Result<()> {
         self.clear();
+        if self.folder.path == self.volume.root.path {
+            self.features = self.volume.features();
+        }
         let room = MOST_BYTES.saturating_sub(self.volume.fs.listed_bytes.load(Relaxed));
         let (mut text, mut names, mut is_whole) = (Vec::new(), Vec::new(), true);
         let mut add = |name: &OsStr| {
@@ -66,7 +82,9 @@ impl Listing {
             Some(name) if name == "." || name == ".." => _ = add(&name),
             Some(name) if is_private(&name) => {}
             Some(name) => {
-                if let Some(entry) = self.volume.find(&self.folder, &name, Alike::ByCaseOrForm)? {
+                if let Some(index) = self.features.referral(&name) {
+                    _ = add(&self.features.referrals[index]);
+                } else if let Some(entry) = self.volume.find(&self.folder, &name, Alike::ByCaseOrForm)? {
                     _ = add(&entry.name);
                 }
             }
@@ -80,7 +98,11 @@ impl Listing {
                     }
                 };
                 _ = [".", ".."].map(|dots| visit(dots.as_ref(), true));
-                self.folder.node.children(&mut visit)?;
+                self.features.referrals.iter().for_each(|name| _ = visit(name, true));
+                self.folder.node.children(&mut |name, is_folder| match self.features.referral(name) {
+                    Some(_) => ControlFlow::Continue(()),
+                    None => visit(name, is_folder),
+                })?;
             }
         }
         ensure(is_whole, NtStatus::INSUFFICIENT_RESOURCES)?;
@@ -116,7 +138,8 @@ impl Listing {
         let mut entry = DirectoryEntry::default();
         while let Some(range) = self.names.get(self.position) {
             let name = OsStr::from_bytes(name_in(&self.text, range));
-            if let Some(metadata) = self.describe(name)? {
+            let referral = self.features.referral(name);
+            if let Some(metadata) = self.describe(if referral.is_some() { ".".as_ref() } else { name })? {
                 entry.name.0.clear();
                 push_wire(name, &mut entry.name.0);
                 entry.short_name = short_name(name).unwrap_or_default();
@@ -124,7 +147,10 @@ impl Listing {
                 (entry.times, entry.attributes, entry.file_id) =
                     (metadata.times, metadata.attributes, metadata.id);
                 (entry.end_of_file, entry.allocation_size) = (metadata.size, metadata.allocation_size);
-                entry.ea_size = metadata.ea_size;
+                (entry.ea_size, entry.reparse_tag) = (metadata.ea_size, 0);
+                if let Some(index) = referral {
+                    mark_as_referral(&mut entry, index);
+                }
                 if !accept(&entry) {
                     return Ok(false);
                 }
@@ -163,10 +189,11 @@ impl Listing {
 
     /// Gives what `lstat` says of a listed name.
     pub fn unix_view(&self) -> impl Fn(&[u16]) -> Option<Stat> + use<> {
-        let folder = self.folder.node.clone();
+        let (folder, features) = (self.folder.node.clone(), self.features.clone());
         move |name| {
             let name = to_disk(name);
-            folder.stat_child(if name == ".." { OsStr::new(".") } else { &name }).ok().flatten()
+            let is_elsewhere = name == ".." || features.referral(&name).is_some();
+            folder.stat_child(if is_elsewhere { OsStr::new(".") } else { &name }).ok().flatten()
         }
     }
 

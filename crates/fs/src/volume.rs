@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use semba_nt::codec::Writer;
 use semba_nt::info::{
     FsAttributeInfo, FsCapabilities, FsDeviceInfo, FsFullSizeInfo, FsInfoClass, FsSectorSizeInfo, FsSizeInfo,
@@ -23,7 +23,7 @@ use crate::resolve::Folder;
 use crate::storage::{self, Key, Node, Traits};
 use crate::table::Table;
 use crate::tunnel::Tunnel;
-use crate::{Fit, LeaseId};
+use crate::{Features, Fit, LeaseId, OpenSummary};
 
 const SECTOR: u32 = 512;
 
@@ -59,7 +59,7 @@ impl FileSystem {
         })
     }
 
-    /// A folder of this machine. The same folder gives the same volume for as long as that is in use.
+    /// A folder of this machine.
     pub fn volume(self: &Arc<Self>, path: &Path) -> io::Result<Arc<Volume>> {
         let path = path.canonicalize()?;
         self.volume_on(storage::on_disk(&path)?, &path).map_err(io::Error::other)
@@ -68,18 +68,15 @@ impl FileSystem {
     /// A folder of any storage. `path` is absolute, and says how it lies to other volumes.
     pub fn volume_on(self: &Arc<Self>, root: Arc<dyn Node>, path: &Path) -> Result<Arc<Volume>, NtStatus> {
         let root = Folder::new(root, path)?;
-        let is_same = |known: &Arc<Volume>| (known.root.key, &known.root.path) == (root.key, &root.path);
-        if let Some(known) = self.volumes().into_iter().find(is_same) {
-            return Ok(known);
-        }
+        let is_new = !self.volumes().iter().any(|known| known.root.key == root.key);
         let traits = root.node.traits()?;
-        if !traits.has_attributes {
+        if is_new && !traits.has_attributes {
             tracing::warn!(
                 "{} is on a disk without extended attributes, so DOS attributes, streams and access lists are not kept there",
                 Printable(path.display())
             );
         }
-        let volume = Arc::new(Volume { fs: self.clone(), root, traits });
+        let volume = Arc::new(Volume { fs: self.clone(), root, traits, features: RwLock::default() });
         let mut volumes = self.volumes.lock();
         volumes.retain(|volume| volume.strong_count() > 0);
         volumes.push(Arc::downgrade(&volume));
@@ -93,6 +90,13 @@ impl FileSystem {
     /// Takes a client's answer to the break of a lease, [MS-SMB2] 3.3.5.22.2.
     pub fn acknowledge_lease(&self, lease: LeaseId, level: Caching) -> Result<(), NtStatus> {
         self.table.lock().acknowledge_lease(lease, level)
+    }
+
+    /// All opens of all clients, oldest first.
+    pub fn opens(&self) -> Vec<OpenSummary> {
+        let mut opens = self.table.lock().summaries();
+        opens.sort_unstable_by_key(|open| open.id);
+        opens
     }
 
     /// Whether nothing is open, locked, cached, watched or being listed.
@@ -113,11 +117,20 @@ pub struct Volume {
     pub(crate) fs: Arc<FileSystem>,
     pub(crate) root: Folder,
     pub(crate) traits: Traits,
+    pub(crate) features: RwLock<Arc<Features>>,
 }
 
 impl Volume {
     pub fn file_system(&self) -> &Arc<FileSystem> {
         &self.fs
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.root.path
+    }
+
+    pub fn has_same_folder(&self, other: &Self) -> bool {
+        (self.root.key, &self.root.path) == (other.root.key, &other.root.path)
     }
 
     /// Whether calls are sure not to wait for a disk or a network.

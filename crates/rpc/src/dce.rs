@@ -97,6 +97,17 @@ pub enum Body<'a> {
     BindRefused {
         reason: u16,
     },
+    /// Adds contexts to those of the bind.
+    Alter {
+        association: Association,
+        contexts: Vec<Context>,
+    },
+    AlterAccepted {
+        association: Association,
+        verdicts: Vec<Verdict>,
+    },
+    /// The client has no more use for the call.
+    Abandon,
 }
 
 /// One fragment.
@@ -114,6 +125,10 @@ mod kind {
     pub(super) const BIND: u8 = 11;
     pub(super) const BIND_ACCEPTED: u8 = 12;
     pub(super) const BIND_REFUSED: u8 = 13;
+    pub(super) const ALTER: u8 = 14;
+    pub(super) const ALTER_ACCEPTED: u8 = 15;
+    pub(super) const CANCEL: u8 = 18;
+    pub(super) const ORPHANED: u8 = 19;
 }
 
 impl<'a> Pdu<'a> {
@@ -126,6 +141,13 @@ impl<'a> Pdu<'a> {
     pub fn first_in(stream: &[u8]) -> Option<&[u8]> {
         let length: u16 = Reader::new(stream).at(LENGTH_OFFSET).and_then(|mut reader| reader.get()).ok()?;
         stream.get(..length.into())
+    }
+
+    /// The number of the call, if the fragment is a bind that asks for authentication.
+    pub fn authenticated_bind(fragment: &[u8]) -> Option<u32> {
+        let mut reader = Reader::new(fragment).at(LENGTH_OFFSET + 2).ok()?;
+        let (authentication, call): (u16, _) = (reader.get().ok()?, reader.get().ok()?);
+        (fragment.get(2) == Some(&kind::BIND) && authentication > 0).then_some(call)
     }
 
     pub fn decode(fragment: &'a [u8]) -> Result<Self, DecodeError> {
@@ -164,24 +186,29 @@ impl<'a> Body<'a> {
                     _ => Self::Fault { context, status: reader.get()? },
                 }
             }
-            kind::BIND => {
+            kind::BIND | kind::ALTER => {
                 let (association, count) = (reader.get()?, count(reader)?);
                 let contexts = (0..count).map(|_| {
                     let (id, [count, _]): (_, [u8; 2]) = (reader.get()?, reader.get()?);
                     Ok(Context { id, interface: reader.get()?, encodings: reader.list(count)? })
                 });
-                Self::Bind { association, contexts: contexts.collect::<Result<_, _>>()? }
+                let contexts = contexts.collect::<Result<_, _>>()?;
+                match kind {
+                    kind::BIND => Self::Bind { association, contexts },
+                    _ => Self::Alter { association, contexts },
+                }
             }
-            kind::BIND_ACCEPTED => {
+            kind::BIND_ACCEPTED | kind::ALTER_ACCEPTED => {
                 let (association, length): (_, u16) = (reader.get()?, reader.get()?);
                 let address = reader.bytes(length)?;
                 reader.align(4);
-                Self::BindAccepted {
-                    association,
-                    address,
-                    verdicts: count(reader).and_then(|count| reader.list(count))?,
+                let verdicts = count(reader).and_then(|count| reader.list(count))?;
+                match kind {
+                    kind::BIND_ACCEPTED => Self::BindAccepted { association, address, verdicts },
+                    _ => Self::AlterAccepted { association, verdicts },
                 }
             }
+            kind::CANCEL | kind::ORPHANED => Self::Abandon,
             kind::BIND_REFUSED => Self::BindRefused { reason: reader.get()? },
             _ => return Err(DecodeError::Invalid("kind of RPC message")),
         })
@@ -202,18 +229,23 @@ impl<'a> Body<'a> {
                 writer.zeros(4).put(*context).zeros(2).put(*status).zeros(4);
                 kind::FAULT
             }
-            Self::Bind { association, contexts } => {
+            Self::Bind { association, contexts } | Self::Alter { association, contexts } => {
                 writer.put(*association).count::<u8>(contexts.len()).zeros(3);
                 for Context { id, interface, encodings } in contexts {
                     writer.put(*id).count::<u8>(encodings.len()).zeros(1).put(*interface).list(encodings);
                 }
-                kind::BIND
+                if matches!(self, Self::Bind { .. }) { kind::BIND } else { kind::ALTER }
             }
             Self::BindAccepted { association, address, verdicts } => {
                 writer.put(*association).count::<u16>(address.len()).bytes(address).align(4);
                 writer.count::<u8>(verdicts.len()).zeros(3).list(verdicts);
                 kind::BIND_ACCEPTED
             }
+            Self::AlterAccepted { association, verdicts } => {
+                writer.put(*association).zeros(4).count::<u8>(verdicts.len()).zeros(3).list(verdicts);
+                kind::ALTER_ACCEPTED
+            }
+            Self::Abandon => kind::ORPHANED,
             Self::BindRefused { reason } => {
                 writer.put(*reason).put(1u8).put(VERSION);
                 kind::BIND_REFUSED
@@ -240,7 +272,10 @@ mod tests {
             Body::Request { context: 1, operation: 15, stub: b"in" },
             Body::Response { context: 1, stub: b"out" },
             Body::Fault { context: 1, status: 5 },
-            Body::Bind { association, contexts: vec![context] },
+            Body::Bind { association, contexts: vec![context.clone()] },
+            Body::Alter { association, contexts: vec![context] },
+            Body::AlterAccepted { association, verdicts: verdicts.clone() },
+            Body::Abandon,
             Body::BindAccepted { association, address: b"\\PIPE\\srvsvc\0", verdicts },
             Body::BindRefused { reason: 4 },
         ] {

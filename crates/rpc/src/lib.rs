@@ -10,4 +10,5 @@ pub mod member;
 pub mod ndr;
 pub mod pipe;
 pub mod rap;
+pub mod service;
 pub mod srvsvc;

@@ -1,20 +1,18 @@
-//! The server service, [MS-SRVS]: listing shares.
+//! The server service, [MS-SRVS], as a client uses it: listing shares.
 
 use semba_nt::WideString;
 use semba_nt::codec::{DecodeError, Reader, Writer};
 use semba_nt::info::Info;
 
 use crate::dce::Syntax;
-use crate::ndr::{ReadNdr, WriteNdr};
+use crate::ndr::{Counted, ReadNdr, WriteNdr};
 use crate::rap::{Share, ShareKind};
 
 pub const PIPE: &str = "srvsvc";
 pub const INTERFACE: Syntax = Syntax::new(0x4B32_4FC8_1670_01D3_1278_5A47_BF6E_E188, 3, 0);
 
-/// The level with the name, the kind and the comment. No other is implemented.
+/// The level with the name, the kind and the comment.
 const LEVEL: u32 = 1;
-/// Marks a share that users are not shown, [MS-SRVS] 2.2.2.4.
-const SPECIAL: u32 = 0x8000_0000;
 
 /// `NetrShareEnum`, [MS-SRVS] 3.1.4.8.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,14 +29,14 @@ impl ShareEnumRequest {
 impl Info for ShareEnumRequest {
     fn decode(stub: &[u8]) -> Result<Self, DecodeError> {
         let mut reader = Reader::new(stub);
-        let server = reader.pointer().and_then(|present| reader.string_if(present))?;
+        let server = reader.ndr::<Option<_>>()?.unwrap_or_default();
         read_shares(&mut reader)?;
-        Ok(Self { server, preferred_size: reader.get()?, resume: reader.optional_number()? })
+        Ok(Self { server, preferred_size: reader.ndr()?, resume: reader.ndr()? })
     }
 
     fn encode(&self, writer: &mut Writer<'_>) {
-        write_shares(writer.pointer(true).string(&self.server), &[]);
-        writer.put(self.preferred_size).optional_number(self.resume);
+        write_shares(writer.pointer(true).ndr(&self.server), &[]);
+        writer.ndr(&self.preferred_size).ndr(&self.resume);
     }
 }
 
@@ -56,51 +54,45 @@ impl Info for ShareEnumResponse {
         let mut reader = Reader::new(stub);
         Ok(Self {
             shares: read_shares(&mut reader)?,
-            total: reader.get()?,
-            resume: reader.optional_number()?,
-            status: reader.get()?,
+            total: reader.ndr()?,
+            resume: reader.ndr()?,
+            status: reader.ndr()?,
         })
     }
 
     fn encode(&self, writer: &mut Writer<'_>) {
         write_shares(writer, &self.shares);
-        writer.put(self.total).optional_number(self.resume).put(self.status);
+        writer.ndr(&self.total).ndr(&self.resume).ndr(&self.status);
     }
 }
+
+/// A `SHARE_INFO_1`, [MS-SRVS] 2.2.4.23: the name, the type and the comment.
+type Entry = (Option<WideString>, u32, Option<WideString>);
 
 /// A `SHARE_ENUM_STRUCT`, [MS-SRVS] 2.2.4.38.
 fn read_shares(reader: &mut Reader<'_>) -> Result<Vec<Share>, DecodeError> {
-    if (reader.get()?, reader.get()?) != (LEVEL, LEVEL) {
+    if reader.ndr::<(u32, u32)>()? != (LEVEL, LEVEL) {
         return Err(DecodeError::Invalid("level of a share list"));
     }
-    if !reader.pointer()? || !reader.skip(4).and_then(|()| reader.pointer())? {
-        return Ok(Vec::new());
-    }
-    let count: u32 = reader.get()?;
-    let entries = (0..count).map(|_| Ok((reader.pointer()?, reader.get()?, reader.pointer()?)));
-    let entries: Vec<(bool, [u8; 4], bool)> = entries.collect::<Result<_, _>>()?;
-    let share = |(has_name, [kind, ..], has_comment): (_, [u8; 4], _)| {
-        Ok(Share {
-            name: reader.string_if(has_name)?,
-            kind: ShareKind(kind.into()),
-            comment: reader.string_if(has_comment)?,
-        })
+    let share = |(name, kind, comment): Entry| Share {
+        name: name.unwrap_or_default(),
+        kind: ShareKind(kind.to_le_bytes()[0].into()),
+        comment: comment.unwrap_or_default(),
     };
-    entries.into_iter().map(share).collect()
+    let Counted(entries) = reader.ndr::<Option<_>>()?.unwrap_or_default();
+    Ok(entries.into_iter().map(share).collect())
 }
 
 fn write_shares(writer: &mut Writer<'_>, shares: &[Share]) {
-    writer.put(LEVEL).put(LEVEL).pointer(true).count::<u32>(shares.len()).pointer(!shares.is_empty());
-    if !shares.is_empty() {
-        writer.count::<u32>(shares.len());
-    }
-    for share in shares {
-        let special = if share.kind == ShareKind::PIPES { SPECIAL } else { 0 };
-        writer.pointer(true).put(u32::from(share.kind.0) | special).pointer(true);
-    }
-    for share in shares {
-        writer.string(&share.name).string(&share.comment);
-    }
+    let entry =
+        |share: &Share| (Some(share.name.clone()), share_type(share.kind), Some(share.comment.clone()));
+    writer.ndr(&(LEVEL, LEVEL, Some(Counted::<Entry>(shares.iter().map(entry).collect()))));
+}
+
+/// [MS-SRVS] 2.2.2.4.
+pub(crate) fn share_type(kind: ShareKind) -> u32 {
+    const SPECIAL: u32 = 0x8000_0000;
+    u32::from(kind.0) | if kind == ShareKind::PIPES { SPECIAL } else { 0 }
 }
 
 #[cfg(test)]

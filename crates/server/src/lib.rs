@@ -27,6 +27,7 @@ mod pipes;
 mod printing;
 mod referral;
 mod server;
+mod services;
 mod settings;
 mod smb1;
 mod smb2;

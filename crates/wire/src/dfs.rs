@@ -23,6 +23,18 @@ pub struct ReferralRequest {
     pub path: WideString,
 }
 
+impl ReferralRequest {
+    /// [MS-DFSC] 2.2.3. The client's site is left out.
+    pub fn decode_extended(bytes: &[u8]) -> Result<Self, DecodeError> {
+        let mut reader = Reader::new(bytes);
+        let (max_version, _flags, _size, length): (_, u16, u32, u16) =
+            (reader.get()?, reader.get()?, reader.get()?, reader.get()?);
+        let mut path = reader.wide(length)?;
+        path.0.pop_if(|unit| *unit == 0);
+        Ok(Self { max_version, path })
+    }
+}
+
 impl Info for ReferralRequest {
     fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
         let mut reader = Reader::new(bytes);
@@ -103,7 +115,9 @@ impl Info for Referral {
     }
 
     fn encode(&self, writer: &mut Writer<'_>) {
-        writer.put(self.consumed).count::<u16>(self.targets.len()).put(self.flags);
+        // [MS-DFSC] 3.2.5.5: version 1 always has both flags.
+        let flags = if self.version == Version::V1 { ReferralFlags::all() } else { self.flags };
+        writer.put(self.consumed).count::<u16>(self.targets.len()).put(flags);
         let is_root = u16::from(self.flags.contains(ReferralFlags::REFERRAL_SERVERS));
         let mut texts = Vec::new();
         for (index, target) in self.targets.iter().enumerate() {
@@ -149,7 +163,8 @@ mod tests {
     fn a_request_is_a_version_and_a_terminated_path() {
         let request = ReferralRequest { max_version: 4, path: r"\a".into() };
         assert_eq!(request.to_bytes().unwrap(), b"\x04\0\\\0a\0\0\0");
-        assert_eq!(ReferralRequest::decode(b"\x04\0\\\0a\0\0\0"), Ok(request));
+        assert_eq!(ReferralRequest::decode(b"\x04\0\\\0a\0\0\0"), Ok(request.clone()));
+        assert_eq!(ReferralRequest::decode_extended(b"\x04\0\0\0\x08\0\0\0\x06\0\\\0a\0\0\0"), Ok(request));
     }
 
     #[test]
@@ -157,7 +172,7 @@ mod tests {
         for version in [Version::V1, Version::V2, Version::V3, Version::V4] {
             let (path, lifetime_seconds) = if version == Version::V1 { ("", 0) } else { (r"\a\b\c", 300) };
             let targets = vec![r"\old\archive".into(), r"\new\archive\2025".into()];
-            let flags = ReferralFlags::STORAGE_SERVERS;
+            let flags = ReferralFlags::all();
             let referral =
                 Referral { version, consumed: 12, flags, path: path.into(), lifetime_seconds, targets };
             let bytes = referral.to_bytes().unwrap();

@@ -43,6 +43,7 @@ impl Volume {
         request: &OpenRequest<'_>,
     ) -> std::result::Result<Opened, Error> {
         let path = request.validate()?;
+        ensure(!self.features().refers_elsewhere(&path), NtStatus::PATH_NOT_COVERED)?;
         let (name, folders) =
             path.names.split_last().map_or((OsStr::new("."), &[][..]), |(last, rest)| (last, rest));
         let folder = self.folder(folders)?;
@@ -305,6 +306,7 @@ impl Opening<'_> {
             _ => (Caching::empty(), None),
         };
         let (handle, grant) = volume.fs.table.lock().admit(Admission {
+            caller: self.caller,
             file: key,
             names,
             stream,

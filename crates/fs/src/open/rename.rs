@@ -141,6 +141,7 @@ impl Open {
 
     /// The folder and the name that a path gives, if the caller may put this file there.
     fn destination(&self, mut path: ClientPath) -> Result<(Folder, OsString)> {
+        ensure(!self.volume.features().refers_elsewhere(&path), NtStatus::NOT_SAME_DEVICE)?;
         let name = path.names.pop().ok_or(NtStatus::OBJECT_NAME_INVALID)?;
         let folder = self.volume.folder(&path.names)?;
         let right = if self.is_folder() { AccessMask::APPEND_DATA } else { AccessMask::WRITE_DATA };

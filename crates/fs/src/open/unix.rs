@@ -52,6 +52,7 @@ impl Volume {
     /// `target` may be any text. Where it leads out of the share, the link is never followed.
     pub fn make_symbolic_link(self: &Arc<Self>, caller: &Caller, path: &[u16], target: &[u16]) -> Result<()> {
         let mut path = ClientPath::parse(path)?;
+        ensure(!self.features().refers_elsewhere(&path), NtStatus::PATH_NOT_COVERED)?;
         let name = path.names.pop().filter(|_| path.stream == StreamPart::Unspecified);
         let (name, folder) = (name.ok_or(NtStatus::OBJECT_NAME_INVALID)?, self.folder(&path.names)?);
         let rights = caller.rights(Stored::of(&*folder.node)?.security()?.as_ref());

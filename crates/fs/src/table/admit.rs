@@ -1,14 +1,17 @@
 //! Letting a new open in beside the others, [MS-FSA] 2.1.5.1.2.
 
+use std::sync::Arc;
+
 use semba_nt::{AccessMask, Caching, NtStatus, ShareAccess, ensure};
 
 use super::caching::Holder;
 use super::{CacheGrant, CacheRequest, File, Handle, Id, Names, OpenState, Sharing, Stream, Table};
 use crate::storage::Key;
-use crate::{Error, Purpose};
+use crate::{Caller, Error, Purpose};
 
 /// An open that has passed its access check.
 pub(crate) struct Admission<'a> {
+    pub(crate) caller: &'a Arc<Caller>,
     pub(crate) file: Key,
     pub(crate) names: Names,
     pub(crate) stream: Option<&'a str>,
@@ -85,7 +88,15 @@ impl Table {
         let Admission { sharing, file, .. } = admission;
         stream.opens.insert(
             open,
-            OpenState { link, alias, sharing, delete_on_close: false, has_written: false, holder },
+            OpenState {
+                caller: admission.caller.clone(),
+                link,
+                alias,
+                sharing,
+                delete_on_close: false,
+                has_written: false,
+                holder,
+            },
         );
         self.leases.extend(lease.map(|lease| (lease, (file, stream.id))));
         Ok((Handle { file, stream: stream.id, open }, grant))

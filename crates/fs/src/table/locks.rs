@@ -55,6 +55,12 @@ impl Locks {
         self.held.is_empty()
     }
 
+    pub(super) fn count_by_open(&self) -> BTreeMap<Id, usize> {
+        let mut counts = BTreeMap::new();
+        self.held.values().for_each(|(open, _)| *counts.entry(*open).or_default() += 1);
+        counts
+    }
+
     /// `wanted` is a lock if `locking`, and else a read, or a write if it is exclusive.
     fn conflicts(&self, open: Id, wanted: Lock, locking: bool) -> bool {
         let Some(last) = wanted.range.last() else { return false };

@@ -13,6 +13,7 @@ mod admit;
 mod caching;
 mod links;
 mod locks;
+mod summary;
 mod watches;
 
 use std::collections::BTreeMap;
@@ -28,9 +29,11 @@ pub(crate) use links::Names;
 use locks::Locks;
 pub use locks::{ByteRange, Lock, LockKey};
 use semba_nt::{AccessMask, NtStatus, ShareAccess};
+pub use summary::OpenSummary;
 pub(crate) use watches::Event;
 use watches::Watch;
 
+use crate::Caller;
 use crate::open::ShownTimes;
 use crate::storage::Key;
 use crate::wait::Waiters;
@@ -92,6 +95,7 @@ struct Stream {
 }
 
 struct OpenState {
+    caller: Arc<Caller>,
     link: Id,
     /// The symbolic link that it came through, which is what a delete or a rename is for.
     alias: Option<Id>,

@@ -31,6 +31,12 @@ pub(crate) enum Resource {
     Pipes,
 }
 
+impl Resource {
+    fn is_same_folder(&self, other: &Self) -> bool {
+        matches!((self, other), (Self::Disk(one), Self::Disk(other)) if one.has_same_folder(other))
+    }
+}
+
 impl Share {
     pub(crate) fn name(&self) -> &str {
         self.name.as_str()
@@ -40,11 +46,19 @@ impl Share {
         self.settings.as_ref().map_or("Remote IPC", |settings| &settings.comment)
     }
 
+    pub(crate) fn is_hidden(&self) -> bool {
+        self.settings.as_ref().is_some_and(|settings| settings.hidden)
+    }
+
+    pub(crate) fn is_dfs_root(&self) -> bool {
+        self.settings.as_ref().is_some_and(|settings| !settings.links.is_empty())
+    }
+
     pub(super) fn is_ipc(&self) -> bool {
         self.settings.is_none()
     }
 
-    pub(super) fn settings(&self) -> Option<&crate::Share> {
+    pub(crate) fn settings(&self) -> Option<&crate::Share> {
         self.settings.as_ref()
     }
 
@@ -52,7 +66,7 @@ impl Share {
         self.settings.as_ref().map(|settings| &settings.content)
     }
 
-    pub(super) fn requires_encryption(&self) -> bool {
+    pub(crate) fn requires_encryption(&self) -> bool {
         self.settings.as_ref().is_some_and(|settings| settings.encryption == Protection::Required)
     }
 }
@@ -116,10 +130,15 @@ impl Catalog {
         old: &[Arc<Share>],
     ) -> Result<(Vec<Arc<Share>>, Vec<SettingsError>), SettingsError> {
         let pages = code_pages(settings);
-        let (mut shares, mut out_of_reach) = (Vec::new(), Vec::new());
+        let (mut shares, mut out_of_reach, mut volumes) = (Vec::new(), Vec::new(), Vec::new());
         for share in &settings.shares {
-            let kept = old.iter().find(|old| old.content() == Some(&share.content));
+            let features = share.features()?;
+            let kept = old.iter().find(|old| old.name == share.name && old.content() == Some(&share.content));
             let resource = match (self.resource(&share.content), kept) {
+                // Trees that are connected have the old volume, and are to get the new features.
+                (Ok(resource), Some(kept)) if resource.is_same_folder(&kept.resource) => {
+                    kept.resource.clone()
+                }
                 (Ok(resource), _) => resource,
                 (Err(cause), _) if cause.kind() != io::ErrorKind::PermissionDenied => {
                     return Err(unusable(share, &cause));
@@ -131,6 +150,9 @@ impl Catalog {
                     continue;
                 }
             };
+            if let Resource::Disk(volume) = &resource {
+                volumes.push((volume.clone(), features));
+            }
             let passwords = [(Right::Write, &share.write_password), (Right::Read, &share.read_password)]
                 .into_iter()
                 .filter_map(|(right, it)| Some((right, Hashes::new(it.as_ref()?.expose(), &pages))))
@@ -141,6 +163,9 @@ impl Catalog {
                 passwords,
                 settings: Some(share.clone()),
             });
+        }
+        for (volume, features) in volumes {
+            volume.set_features(features);
         }
         shares.push(Share {
             name: "IPC$".into(),

@@ -1,5 +1,6 @@
 //! Which shares a principal sees, and what it may do on one.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -127,6 +128,8 @@ impl Gate {
         let terms = policy::terms(&rules.settings, peer.address);
         let granted = rules.visible_shares(&terms).any(|share| {
             (&share.name, share.content()) == (&grant.share.name, grant.share.content())
+                // A client learns only when it connects that a share is a root.
+                && (grant.share.is_dfs_root() || !share.is_dfs_root())
                 && (grant.must_encrypt || !share.requires_encryption())
                 && rules.right(&terms, peer, share, grant).mask().contains(grant.maximal_access)
         });
@@ -138,13 +141,35 @@ impl Gate {
 
     /// The shares to list: those that the principal can use and that are not hidden, and last `IPC$`.
     pub(crate) fn shares(&self, peer: &Peer, principal: &Principal) -> Vec<Arc<Share>> {
+        self.usable_shares(peer, principal).into_iter().filter(|share| !share.is_hidden()).collect()
+    }
+
+    /// Whether any share is a DFS root. Clients that are told so ask for a referral before each tree.
+    pub(crate) fn has_namespace(&self) -> bool {
+        self.rules().shares.iter().any(|share| share.is_dfs_root())
+    }
+
+    /// The names of all users, and of all groups.
+    pub(crate) fn people(&self) -> [BTreeSet<Name>; 2] {
+        let accounts = &self.rules().accounts;
+        [accounts.keys().cloned().collect(), accounts.values().flat_map(|it| it.groups.clone()).collect()]
+    }
+
+    /// Those that the peer's address may reach, whoever logs in from it.
+    pub(crate) fn visible_shares(&self, peer: &Peer) -> Vec<Arc<Share>> {
+        let rules = self.rules();
+        let terms = policy::terms(&rules.settings, peer.address);
+        rules.visible_shares(&terms).cloned().collect()
+    }
+
+    /// Those that the principal can use, hidden or not.
+    pub(crate) fn usable_shares(&self, peer: &Peer, principal: &Principal) -> Vec<Arc<Share>> {
         let rules = self.rules();
         let terms = policy::terms(&rules.settings, peer.address);
         let has_passwords =
             |share: &Share| matches!(principal.basis, Basis::ShareLevel) && !share.passwords.is_empty();
         rules
             .visible_shares(&terms)
-            .filter(|share| share.settings().is_none_or(|settings| !settings.hidden))
             .filter(|share| has_passwords(share) || rules.listed_right(share, principal) > Right::None)
             .cloned()
             .collect()

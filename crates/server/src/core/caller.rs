@@ -8,12 +8,12 @@ use semba_nt::security::Sid;
 
 use crate::access::{Grant, PrincipalKind};
 
-const USER: u32 = 1000;
-const GROUP: u32 = 1001;
+pub(crate) const USER: u32 = 1000;
+pub(crate) const GROUP: u32 = 1001;
 
 /// Follows from the name alone, so access lists stay good on another machine. Files store the result: the way
 /// that it is made must never change.
-fn sid_of(name: &str, kind: u32) -> Sid {
+pub(crate) fn sid_of(name: &str, kind: u32) -> Sid {
     // FNV-1a, of which the three low words make the domain.
     let bytes = WideString::from(name).to_upcase().to_le_bytes();
     let hash = bytes.iter().fold(0x6C62_272E_07BB_0142_62B8_2175_6295_C58D_u128, |hash, &byte| {
@@ -23,7 +23,7 @@ fn sid_of(name: &str, kind: u32) -> Sid {
     Sid::account(std::array::from_fn(|index| u32::from_le_bytes(bytes.as_chunks().0[index])), kind)
 }
 
-pub(crate) fn caller_of(grant: &Grant) -> Arc<Caller> {
+pub(super) fn caller_of(grant: &Grant) -> Arc<Caller> {
     let principal = &grant.principal;
     let mut groups = match principal.kind() {
         PrincipalKind::User => vec![Sid::USERS, Sid::AUTHENTICATED_USERS, Sid::NETWORK],

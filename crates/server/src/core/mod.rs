@@ -5,8 +5,9 @@
 //! to the connection's *lane*, a thread of the blocking pool, and takes those behind it along. One that waits
 //! for another client is *parked*, and the rest go on.
 
+mod activity;
 mod buffer;
-mod caller;
+pub(crate) mod caller;
 mod connection;
 mod copy;
 mod inbox;
@@ -19,8 +20,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
+use activity::Activity;
 pub(crate) use buffer::Buffer;
-pub(crate) use caller::caller_of;
 pub(crate) use connection::serve;
 pub(crate) use copy::copy_chunks;
 pub(crate) use job::{Dialogue, Hangup, Interrupt, Job, NeedsLane, Turn};
@@ -45,6 +46,7 @@ pub(crate) struct Shared {
     pub(crate) most_opens: usize,
     pub(crate) sessions: smb2::Sessions,
     pub(crate) referrals: Referrals,
+    activity: Activity,
     last_id: AtomicU64,
     /// Requests that are not yet run and replies that are not yet sent, on all connections.
     bytes_in_flight: AtomicUsize,
@@ -62,6 +64,7 @@ impl Shared {
             most_opens: (descriptors / 2).min(MOST_OPENS).try_into().unwrap_or(usize::MAX),
             sessions: smb2::Sessions::default(),
             referrals: Referrals::default(),
+            activity: Activity::default(),
             // A client that comes back after a restart must not find its old ids in use by another.
             last_id: u64::from(getrandom::u32().map_err(io::Error::other)? >> 1).into(),
             bytes_in_flight: AtomicUsize::new(0),

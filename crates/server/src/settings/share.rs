@@ -1,9 +1,13 @@
 //! A shared folder or printer, and who may use it.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use super::{Name, Password, Protection};
+use semba_fs::Features;
+use semba_fs::name::LONGEST_NAME;
+
+use super::{Name, Password, Protection, SettingsError};
 
 /// A share. Nobody can use it until it has a reader, a writer or a password.
 #[derive(Clone, Debug)]
@@ -18,6 +22,53 @@ pub struct Share {
     pub(crate) writers: Vec<Trustee>,
     pub(crate) read_password: Option<Password>,
     pub(crate) write_password: Option<Password>,
+    pub(crate) links: Vec<Link>,
+    pub(crate) time_machine: bool,
+}
+
+/// A name in the root of a share that stands for a folder elsewhere.
+#[derive(Clone, Debug)]
+pub(crate) struct Link {
+    pub(crate) name: String,
+    /// As the owner wrote them.
+    pub(crate) targets: Vec<String>,
+}
+
+impl Link {
+    const MOST_TARGETS: usize = 16;
+    const LONGEST_TARGET: usize = 260;
+
+    /// Each as `\server\share\folder`.
+    pub(crate) fn referrals(&self) -> impl Iterator<Item = String> {
+        self.targets.iter().map(|target| Self::parts(target).flat_map(|part| ["\\", part]).collect())
+    }
+
+    fn parts(target: &str) -> impl Iterator<Item = &str> {
+        target.split(['/', '\\']).filter(|part| !part.is_empty())
+    }
+
+    fn fault(&self) -> Option<String> {
+        let name = &self.name;
+        let is_forbidden = |letter: char| letter.is_control() || r#""*/:<>?\|"#.contains(letter);
+        let is_name = |name: &str| !name.contains(is_forbidden) && !name.ends_with(['.', ' ']);
+        if !is_name(name) || !(1..=LONGEST_NAME).contains(&name.len()) {
+            return Some(format!("the link {name:?} is not the name of one folder in the root; rename it"));
+        }
+        if !(1..=Self::MOST_TARGETS).contains(&self.targets.len()) {
+            return Some(format!("the link {name:?} needs 1 to {} targets", Self::MOST_TARGETS));
+        }
+        let is_target = |target: &&String| {
+            (target.starts_with("//") || target.starts_with(r"\\"))
+                && target.len() <= Self::LONGEST_TARGET
+                && Self::parts(target).count() >= 2
+                && Self::parts(target).all(is_name)
+        };
+        let bad = self.targets.iter().find(|target| !is_target(target))?;
+        Some(format!(
+            "the link {name:?} cannot lead to {bad:?}; write \"//server/share\" or \"//server/share/folder\", \
+             with no port"
+        ))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -69,6 +120,8 @@ impl Share {
             writers: Vec::new(),
             read_password: None,
             write_password: None,
+            links: Vec::new(),
+            time_machine: false,
         }
     }
 
@@ -108,6 +161,45 @@ impl Share {
     /// Lets a device with [`Security::Share`](super::Security::Share) read and write.
     pub fn write_password(self, password: &str) -> Self {
         Self { write_password: Some(password.into()), ..self }
+    }
+
+    /// Makes the share a DFS root, in which the folder `name` is on other servers. Each target is
+    /// `//server/share` or a folder in that, and clients take the first that answers.
+    pub fn link(mut self, name: &str, targets: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.links
+            .push(Link { name: name.to_owned(), targets: targets.into_iter().map(Into::into).collect() });
+        self
+    }
+
+    /// Offers the share to Macs as a disk for their backups.
+    pub fn time_machine(self, time_machine: bool) -> Self {
+        Self { time_machine, ..self }
+    }
+
+    /// What the share adds to its folder.
+    pub(crate) fn features(&self) -> Result<Features, SettingsError> {
+        let fail = |keys: &[&str], message: String| {
+            Err(SettingsError::new(&[&["shares", self.name.as_str()], keys].concat(), message))
+        };
+        let used = [("links", !self.links.is_empty()), ("time_machine", self.time_machine)];
+        if let (Content::Printer(_), Some((key, _))) =
+            (&self.content, used.iter().find(|(_, is_used)| *is_used))
+        {
+            return fail(
+                &[key],
+                format!("{:?} is a printer, and `{key}` is for folders; remove it", self.name),
+            );
+        }
+        let mut seen = BTreeSet::new();
+        for link in &self.links {
+            let twin = seen.replace(Name::from(&*link.name));
+            let twin =
+                twin.map(|twin| format!("the link {twin:?} comes twice, since letter case is ignored"));
+            if let Some(message) = link.fault().or(twin) {
+                return fail(&["links", &link.name], message);
+            }
+        }
+        Ok(Features { referrals: self.links.iter().map(|link| link.name.clone().into()).collect() })
     }
 
     pub(crate) fn admits_guests(&self) -> bool {

@@ -3,8 +3,10 @@
 use semba_fs::name::{Pattern, SEPARATOR, to_disk, to_wire};
 use semba_nt::info::DirectoryEntry;
 use semba_nt::{CodePage, NtStatus, WideString};
+use semba_wire::smb1::Flags2;
 
 use super::context::Context;
+use crate::dfs;
 
 pub(super) const DOT: u16 = b'.' as u16;
 const SLASH: u16 = b'/' as u16;
@@ -17,6 +19,10 @@ impl Context<'_> {
 
     /// A request's path, as the file system takes it.
     pub(super) fn path(&self, sent: &[u16]) -> Result<WideString, NtStatus> {
+        let tree =
+            self.state.trees.get(self.header.tid.0).filter(|_| self.header.flags2.contains(Flags2::DFS));
+        let sent =
+            tree.and_then(|tree| tree.uses.first()).map_or(sent, |it| dfs::within(&it.grant.share, sent));
         if !self.has_posix_paths() {
             return windows_path(sent);
         }

@@ -8,7 +8,7 @@ use semba_nt::info::{EaList, FileTimes, Info};
 use semba_nt::security::SecurityDescriptor;
 use semba_nt::{AccessMask, Caching, CreateAction, CreateOptions, FileAttributes, NtStatus, WideString};
 use semba_wire::smb1::{
-    Capabilities, Fid, Flags, NtCreateFlags, NtCreateRequest, NtCreateResponse, NtOpen, NtOpened,
+    Capabilities, Fid, Flags, Flags2, NtCreateFlags, NtCreateRequest, NtCreateResponse, NtOpen, NtOpened,
     NtTransactCreateRequest, NtTransactCreateResponse, OplockLevel, PipeState, ResourceType, Transaction,
 };
 
@@ -131,6 +131,9 @@ fn nt_open(
     path: &[u16],
     extras: OpenRequest<'_>,
 ) -> Result<(Granted, NtOpened), Stop> {
+    if open.root != 0 {
+        cx.header.flags2 -= Flags2::DFS;
+    }
     let mut path = match u16::try_from(open.root) {
         Ok(0) => WideString::from(path),
         root => names::join(&cx.open(Fid(root.map_err(|_| NtStatus::INVALID_HANDLE)?))?.path()?, path),

@@ -27,8 +27,10 @@ pub(super) struct OpenPipe {
 }
 
 impl Context<'_> {
-    pub(super) fn open_pipe(&self, name: &[u16]) -> Result<OpenPipe, NtStatus> {
-        let pipe = Pipe::open(name).ok_or(NtStatus::OBJECT_NAME_NOT_FOUND)?;
+    pub(super) fn open_pipe(&mut self, name: &[u16]) -> Result<OpenPipe, NtStatus> {
+        let tree = self.tree()?;
+        let pipe =
+            crate::services::open_pipe(&self.state.link, self.state.peer(), &tree.grant.principal, name)?;
         let count =
             self.state.files.iter().filter(|(_, file)| matches!(file.target, Target::Pipe(_))).count();
         if count < MOST_OPEN { Ok(OpenPipe { pipe, state: INITIAL_STATE }) } else { Err(NtStatus::PIPE_BUSY) }
@@ -42,8 +44,7 @@ impl Context<'_> {
     }
 
     pub(super) fn write_pipe(&mut self, fid: Fid, data: &[u8]) -> Result<(), NtStatus> {
-        let host = host(self)?;
-        self.pipe(fid)?.pipe.write(data, &host)
+        self.pipe(fid)?.pipe.write(data)
     }
 
     /// Also gives how much is left in the pipe.
@@ -102,7 +103,7 @@ pub(super) fn transact(cx: &mut Context<'_>, Transaction { call, payload }: &Tra
         PipeFunction::WAIT => _ = cx.open_pipe(&call.name)?,
         PipeFunction::CALL => {
             let mut pipe = cx.open_pipe(&call.name)?.pipe;
-            pipe.write(&payload.data, &host(cx)?)?;
+            pipe.write(&payload.data)?;
             answer.data = pipe.read(usize::MAX)?.0;
         }
         _ => return Err(NtStatus::NOT_IMPLEMENTED.into()),
@@ -112,11 +113,11 @@ pub(super) fn transact(cx: &mut Context<'_>, Transaction { call, payload }: &Tra
 
 /// [MS-CIFS] 2.2.5.4.2.
 fn describe(cx: &mut Context<'_>, fid: Fid, level: u16) -> Outcome<Vec<u8>> {
-    cx.pipe(fid)?;
+    let name = cx.pipe(fid)?.pipe.name();
     if level != 1 {
         return Err(NtStatus::INVALID_PARAMETER.into());
     }
-    let (name, unit) = (cx.charset.encode(&r"\PIPE\srvsvc".into()), cx.charset.unit());
+    let (name, unit) = (cx.charset.encode(&name.as_str().into()), cx.charset.unit());
     Ok(Writer::collect(|writer| {
         writer.list(&[FRAGMENT_SIZE; 2]).put([u8::MAX, 1]).count::<u8>(name.len() + unit);
         writer.align(unit).bytes(&name).zeros(unit);

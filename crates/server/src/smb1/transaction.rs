@@ -3,6 +3,8 @@
 
 use semba_nt::NtStatus;
 use semba_nt::codec::Field;
+use semba_nt::info::Info;
+use semba_wire::dfs::ReferralRequest;
 use semba_wire::smb1::{
     Assembly, Call, Empty, Fragment, Header, Layout, NtFunction, NtTransactCreateResponse, Payload, Primary,
     ResponsePart, Secondary, Trans2Function, Transaction, TransactionFlags, TransactionKind, status,
@@ -10,6 +12,7 @@ use semba_wire::smb1::{
 
 use super::context::{Context, Outcome, Stop};
 use super::{dos_open, find, folder, nt_transact, open, pipe, query, set, unix};
+use crate::dfs;
 
 /// Room for the largest security descriptor and the largest list of extended attributes together.
 const LARGEST_BUFFER: usize = 256 << 10;
@@ -125,8 +128,7 @@ fn subcommand(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<Answer
             Trans2Function::QUERY_FILE_INFORMATION => query::file,
             Trans2Function::SET_FILE_INFORMATION => set::file,
             Trans2Function::CREATE_DIRECTORY => folder::create_with_attributes,
-            // [MS-DFSC] 3.2.5.5: there is no namespace.
-            Trans2Function::GET_DFS_REFERRAL => return Err(NtStatus::NOT_FOUND.into()),
+            Trans2Function::GET_DFS_REFERRAL => refer,
             _ => return Err(NtStatus::NOT_IMPLEMENTED.into()),
         },
         TransactionKind::Nt => match NtFunction(*function) {
@@ -153,6 +155,14 @@ fn subcommand(cx: &mut Context<'_>, transaction: &Transaction) -> Outcome<Answer
         }
         outcome => outcome,
     }
+}
+
+/// [MS-CIFS] 3.3.5.58.11.
+fn refer(cx: &mut Context<'_>, Transaction { call, payload }: &Transaction) -> Outcome<Answer> {
+    let (tree, request) = (cx.tree()?, ReferralRequest::decode(&payload.parameters)?);
+    let (state, limit) = (&cx.state, call.max_data as usize);
+    let data = dfs::refer(&state.gate, &state.peer(), &tree.grant.principal, &request, limit)?;
+    Ok(Payload { parameters: Vec::new(), data }.into())
 }
 
 fn respond(cx: &mut Context<'_>, call: &Call, Answer { mut setup, mut payload }: Answer) -> Outcome {

@@ -14,7 +14,8 @@ use super::context::{Context, Outcome, Stop};
 use super::names;
 use super::negotiate::BUFFER_SIZE;
 use super::state::Owner;
-use crate::access::{Grant, PasswordFields, Principal, Resource};
+use crate::access::{Grant, PasswordFields, Peer, Principal, Resource};
+use crate::core::Link;
 
 /// A tree belongs to the connection, and any of its sessions may use it.
 #[derive(Debug)]
@@ -45,8 +46,8 @@ pub(super) struct Use {
 }
 
 impl Use {
-    fn new(grant: Grant) -> Arc<Self> {
-        Arc::new(Self { caller: crate::core::caller_of(&grant), grant })
+    fn new(link: &Link, peer: &Peer, grant: Grant) -> Arc<Self> {
+        Arc::new(Self { caller: link.add_tree(peer.dialect, &grant), grant })
     }
 
     pub(super) fn volume(&self) -> Result<&Arc<Volume>, NtStatus> {
@@ -81,7 +82,7 @@ impl Context<'_> {
         }
         let name = first.grant.share.name().into();
         let grant = self.state.gate.connect(&peer, Some(principal), &name, None, Instant::now());
-        let added = Use::new(grant.map_err(|refused| refused.status)?);
+        let added = Use::new(&self.state.link, &peer, grant.map_err(|refused| refused.status)?);
         tree.uses.push(added.clone());
         Ok(added)
     }
@@ -113,7 +114,8 @@ fn attach(
     let needs_session = principal.is_some() && user_level;
     let name = names::split(path).1.into();
     let grant = cx.state.gate.connect(&cx.state.peer(), principal, &name, Some(&fields), Instant::now());
-    let tree = Use::new(grant.map_err(|refused| cx.refuse(refused))?);
+    let grant = grant.map_err(|refused| cx.refuse(refused))?;
+    let tree = Use::new(&cx.state.link, &cx.state.peer(), grant);
     cx.state.keep_quiet(tree.grant.delay);
 
     // DOS names the drive or the port that it is going to use.
@@ -139,8 +141,10 @@ pub(super) fn connect(cx: &mut Context<'_>, request: TreeConnectRequest<'_>) -> 
     }
     let tree = attach(cx, &request.path, request.password, &request.service)?;
     let access = MaximalAccess { user: tree.grant.maximal_access, guest: AccessMask::empty() };
+    let mut support = ShareSupport::SEARCH_BITS;
+    support.set(ShareSupport::DFS, tree.grant.share.is_dfs_root());
     cx.reply(&TreeConnectResponse {
-        support: cx.state.agreement.has_lanman_21().then_some(ShareSupport::SEARCH_BITS),
+        support: cx.state.agreement.has_lanman_21().then_some(support),
         access: request.flags.contains(TreeConnectFlags::EXTENDED_RESPONSE).then_some(access),
         service: tree.service().into(),
         file_system: tree.volume().map(|volume| volume.attributes().file_system).unwrap_or_default(),

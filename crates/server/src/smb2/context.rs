@@ -156,6 +156,13 @@ impl<'a> Context<'a> {
         ensure(self.is_encrypted || !tree.grant.must_encrypt, NtStatus::ACCESS_DENIED).map(|()| tree)
     }
 
+    /// A request's path from the root of its share, [MS-SMB2] 3.3.5.9.
+    pub(super) fn path_in<'p>(&self, tree: &Tree, sent: &'p [u16]) -> &'p [u16] {
+        let is_dfs = tree.grant.share.is_dfs_root()
+            && Header::decode(self.message).is_ok_and(|request| request.flags.contains(HeaderFlags::DFS));
+        if is_dfs { crate::dfs::within(&tree.grant.share, sent) } else { sent }
+    }
+
     /// The id that the request means, which becomes that of the chain.
     pub(super) fn file_id(&mut self, id: FileId) -> Result<FileId, NtStatus> {
         let is_related = self.header.flags.contains(HeaderFlags::RELATED) && id == FileId::NONE;

@@ -23,7 +23,8 @@ pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
         return super::device::create(cx, &request);
     };
     ensure(request.impersonation <= ImpersonationLevel::DELEGATE, NtStatus::BAD_IMPERSONATION_LEVEL)?;
-    ensure(request.path.first() != Some(&SEPARATOR), NtStatus::INVALID_PARAMETER)?;
+    let path = cx.path_in(&tree, &request.path);
+    ensure(path.first() != Some(&SEPARATOR), NtStatus::INVALID_PARAMETER)?;
     // There are no snapshots and no durable opens to be found.
     let absent =
         [CreateContext::TIMEWARP, CreateContext::DURABLE_RECONNECT, CreateContext::DURABLE_RECONNECT_V2];
@@ -51,7 +52,7 @@ pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
         extended_attributes: &eas.0,
         security: security.as_ref(),
         cache: wish.request(cx, id, is_crowded)?,
-        ..OpenRequest::new(&request.path, request.access)
+        ..OpenRequest::new(path, request.access)
     };
     let Opened { open, action, metadata, cache, maximal_access } = volume.open(&tree.caller, &opening)?;
     let (oplock, lease) = wish.answer(cache, open.is_folder());

@@ -14,6 +14,7 @@ use semba_wire::smb2::{
 use super::{Context, Stop};
 use crate::access::Resource;
 use crate::printing::Job;
+use crate::services::open_pipe;
 
 const MOST_IN_A_SESSION: usize = 64;
 
@@ -57,12 +58,8 @@ impl<'a> Context<'a> {
     }
 
     fn write_device(&mut self, id: FileId, offset: u64, data: &[u8]) -> Result<(), Stop> {
-        let (peer, tree) = (self.negotiated()?.peer, self.tree()?);
         match &mut self.device(id)?.kind {
-            Kind::Pipe(pipe) => pipe.write(
-                data,
-                &crate::pipes::host(self.connection.link.gate(), &peer, &tree.grant.principal),
-            )?,
+            Kind::Pipe(pipe) => pipe.write(data)?,
             Kind::Printer(job) => self.turn.may_block().map(|()| job.write(offset, data))??,
         }
         Ok(())
@@ -85,7 +82,9 @@ pub(super) fn create(cx: &mut Context<'_>, request: &CreateRequest<'_>) -> Resul
         cx.turn.may_block()?;
         (Kind::Printer(Job::start(spool, tree.grant.principal.name(), &request.path)?), CreateAction::Created)
     } else {
-        (Kind::Pipe(Pipe::open(&request.path).ok_or(NtStatus::OBJECT_NAME_NOT_FOUND)?), CreateAction::Opened)
+        let pipe =
+            open_pipe(&cx.connection.link, cx.negotiated()?.peer, &tree.grant.principal, &request.path)?;
+        (Kind::Pipe(pipe), CreateAction::Opened)
     };
     let id = cx.connection.link.shared.new_id();
     let file_id = FileId { persistent: id, volatile: id };

@@ -3,6 +3,7 @@
 use semba_nt::codec::{Field, Reader, Writer};
 use semba_nt::info::Info;
 use semba_nt::{NtStatus, ensure};
+use semba_wire::dfs::ReferralRequest;
 use semba_wire::smb2::{
     ControlCode, CopyChunkRequest, CopyChunkResponse, FileId, IoctlFlags, IoctlRequest, IoctlResponse,
     ValidateNegotiateRequest, ValidateNegotiateResponse,
@@ -19,7 +20,7 @@ pub(super) fn ioctl(cx: &mut Context<'_>) -> Result<(), Stop> {
         ControlCode::VALIDATE_NEGOTIATE_INFO => return validate_negotiation(cx, &request),
         ControlCode::COPYCHUNK | ControlCode::COPYCHUNK_WRITE => return copy(cx, &request),
         ControlCode::PIPE_TRANSCEIVE => return super::device::transceive(cx, &request),
-        ControlCode::DFS_GET_REFERRALS | ControlCode::DFS_GET_REFERRALS_EX => NtStatus::FS_DRIVER_REQUIRED,
+        ControlCode::DFS_GET_REFERRALS | ControlCode::DFS_GET_REFERRALS_EX => return refer(cx, &request),
         ControlCode::QUERY_NETWORK_INTERFACE_INFO | ControlCode::PIPE_WAIT => NtStatus::NOT_SUPPORTED,
         _ => {
             let (handle, mut output) = (cx.handle(request.file_id)?, Vec::new());
@@ -46,6 +47,26 @@ fn validate_negotiation(cx: &mut Context<'_>, request: &IoctlRequest<'_>) -> Res
         cx.negotiated()?.validate(&claimed.ok_or(Hangup("a validation is malformed"))?)?.to_bytes()?;
     *cx.signer = cx.session()?.keys().cloned();
     cx.reply(&IoctlResponse { code: request.code, file_id: FileId::NONE, output: &output })
+}
+
+/// [MS-SMB2] 3.3.5.15.2.
+fn refer(cx: &mut Context<'_>, request: &IoctlRequest<'_>) -> Result<(), Stop> {
+    let (tree, gate, code) = (cx.tree()?, cx.connection.link.gate(), request.code);
+    ensure(gate.has_namespace(), NtStatus::FS_DRIVER_REQUIRED)?;
+    let asked = match code {
+        ControlCode::DFS_GET_REFERRALS => ReferralRequest::decode(request.input),
+        _ => ReferralRequest::decode_extended(request.input),
+    };
+    let (peer, limit) = (&cx.negotiated()?.peer, request.max_output as usize);
+    let output = match crate::dfs::refer(gate, peer, &tree.grant.principal, &asked?, limit) {
+        // It is only a warning, so clients expect the usual response with it.
+        Err(status @ NtStatus::BUFFER_OVERFLOW) => {
+            cx.header.status = status;
+            Vec::new()
+        }
+        output => output?,
+    };
+    cx.reply(&IoctlResponse { code, file_id: FileId::NONE, output: &output })
 }
 
 fn copy(cx: &mut Context<'_>, request: &IoctlRequest<'_>) -> Result<(), Stop> {

@@ -96,6 +96,7 @@ fn response<'a>(link: &Link, revision: Revision, token: &'a [u8]) -> NegotiateRe
     );
     let mut capabilities = Capabilities::empty();
     capabilities.set(Capabilities::LARGE_MTU | Capabilities::LEASING, revision > Revision::SMB_202);
+    capabilities.set(Capabilities::DFS, link.gate().has_namespace());
     let largest = if revision == Revision::SMB_202 { BYTES_PER_CREDIT } else { LARGEST_TRANSFER };
     let largest = u32::try_from(largest).unwrap_or(u32::MAX);
     NegotiateResponse {

@@ -140,12 +140,12 @@ impl Session {
         self.state.lock().trees.values().cloned().collect()
     }
 
-    pub(super) fn connect(&self, grant: Grant) -> Result<TreeId, NtStatus> {
+    pub(super) fn connect(&self, grant: Grant, caller: Arc<Caller>) -> Result<TreeId, NtStatus> {
         let mut state = self.state.lock();
         let id = state.last_tree.checked_add(1).filter(|id| *id < u32::MAX && state.trees.len() < MOST_TREES);
         state.last_tree = id.ok_or(NtStatus::INSUFFICIENT_RESOURCES)?;
         let id = TreeId(state.last_tree);
-        state.trees.insert(id, Arc::new(Tree { id, caller: crate::core::caller_of(&grant), grant }));
+        state.trees.insert(id, Arc::new(Tree { id, grant, caller }));
         Ok(id)
     }
 

@@ -33,13 +33,14 @@ pub(super) fn tree_connect(cx: &mut Context<'_>) -> Result<(), Stop> {
         Resource::Pipes => (ShareType::PIPE, ShareFlags::NO_CACHING),
     };
     flags.set(ShareFlags::ENCRYPT_DATA, grant.must_encrypt);
-    let response = TreeConnectResponse {
-        share_type,
-        flags,
-        capabilities: ShareCapabilities::empty(),
-        maximal_access: grant.maximal_access,
-    };
-    cx.header.route = Route::Sync { process: 0, tree: session.connect(grant)? };
+    let mut capabilities = ShareCapabilities::empty();
+    if grant.share.is_dfs_root() {
+        (flags, capabilities) = (flags | ShareFlags::DFS | ShareFlags::DFS_ROOT, ShareCapabilities::DFS);
+    }
+    let response =
+        TreeConnectResponse { share_type, flags, capabilities, maximal_access: grant.maximal_access };
+    let caller = cx.connection.link.add_tree(peer.dialect, &grant);
+    cx.header.route = Route::Sync { process: 0, tree: session.connect(grant, caller)? };
     cx.reply(&response)
 }
 

@@ -17,6 +17,7 @@ pub(super) const KEYS: &[&str] = &[
     "write_password_file",
     "print_folder",
     "print_command",
+    "links",
 ];
 
 impl Reader<'_, '_> {
@@ -28,6 +29,10 @@ impl Reader<'_, '_> {
         share = with(share, table.get("comment").map(Value::text), Share::comment)?;
         share = with(share, table.get("hidden").map(Value::flag), Share::hidden)?;
         share = with(share, table.get("encryption").map(protection), Share::encryption)?;
+        for link in table.get("links").map_or(Ok(Vec::new()), Value::entries)? {
+            let targets = link.list()?;
+            share = share.link(&link.key, targets.iter().map(Value::text).collect::<Result<Vec<_>, _>>()?);
+        }
         let mut secret = |key| table.get(key).map(|value| self.secret(value));
         share = with(share, secret("read_password_file"), |share, it| share.read_password(&it))?;
         with(share, secret("write_password_file"), |share, it| share.write_password(&it))
