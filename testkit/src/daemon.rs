@@ -11,13 +11,13 @@ use crate::tool::{poll, spawn};
 
 /// It is killed, with its children, when dropped. A failing test prints its log.
 #[derive(Debug)]
-pub(crate) struct Daemon {
+pub struct Daemon {
     child: Child,
     log: PathBuf,
 }
 
 impl Daemon {
-    pub(crate) fn start(command: &mut Command, log: PathBuf) -> Self {
+    pub fn start(command: &mut Command, log: PathBuf) -> Self {
         let sink = File::create(&log).unwrap();
         let child = spawn(
             command.process_group(0).stdin(Stdio::null()).stdout(sink.try_clone().unwrap()).stderr(sink),
@@ -25,15 +25,15 @@ impl Daemon {
         Self { child, log }
     }
 
-    pub(crate) fn id(&self) -> u32 {
+    pub fn id(&self) -> u32 {
         self.child.id()
     }
 
-    pub(crate) fn log(&self) -> String {
+    pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
     }
 
-    pub(crate) fn signal(&self, signal: Signal) {
+    pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
@@ -42,7 +42,7 @@ impl Daemon {
         poll(|| ready(self).map(Some).or_else(|| self.child.try_wait().unwrap().map(|_| None)))?
     }
 
-    pub(crate) fn wait(&mut self) -> ExitStatus {
+    pub fn wait(&mut self) -> ExitStatus {
         poll(|| self.child.try_wait().unwrap()).expect("the program should have ended")
     }
 }

@@ -10,8 +10,9 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use rustix::net::sockopt::set_socket_recv_buffer_size_force;
+use rustix::net::{AddressFamily, SocketFlags, SocketType, eth, socket_with};
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
-use socket2::{Domain, Socket, Type};
+use socket2::Socket;
 
 use crate::tool::spawn;
 use crate::{run, run_with_input, wait_for};
@@ -84,9 +85,9 @@ impl Machine {
 
     /// Starts to record all that the machine sends and receives.
     pub fn tap(&self) -> Tap {
-        const EVERY_PROTOCOL: u16 = 3;
-        let protocol = i32::from(EVERY_PROTOCOL.to_be()).into();
-        let socket = self.enter(|| Socket::new(Domain::PACKET, Type::RAW, Some(protocol))).unwrap();
+        let open =
+            || socket_with(AddressFamily::PACKET, SocketType::RAW, SocketFlags::CLOEXEC, Some(eth::ALL));
+        let socket = Socket::from(self.enter(open).unwrap());
         set_socket_recv_buffer_size_force(&socket, 64 << 20).unwrap();
         socket.set_read_timeout(Some(Duration::from_millis(1))).unwrap();
         Tap { socket, frames: Vec::new() }

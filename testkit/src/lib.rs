@@ -1,5 +1,5 @@
-//! Servers, peers and proxies for tests. Everything listens on loopback, on a port of its own, and is
-//! stopped when dropped. A helper that cannot do its job panics: a missing tool fails the test.
+//! Servers, peers and proxies for tests. Everything listens on loopback, on a port of its own, or on a
+//! [`Lan`], and is stopped when dropped. A helper that cannot do its job panics: a missing tool fails the test.
 
 #![forbid(unsafe_code)]
 #![allow(
@@ -13,7 +13,7 @@
 mod capture;
 mod daemon;
 pub mod domain;
-pub mod network;
+mod lan;
 mod proxy;
 mod semba;
 mod smbclient;
@@ -21,6 +21,8 @@ mod smbd;
 mod tool;
 
 pub use capture::Capture;
+pub use daemon::Daemon;
+pub use lan::{Lan, Machine, Tap};
 pub use proxy::{Direction, Proxy, connect_from, read_frame};
 pub use semba::{Semba, Site};
 pub use smbclient::Smbclient;

@@ -49,6 +49,8 @@ impl Site {
         let mut command = Command::new(&self.binary);
         command.args(arguments).current_dir(&self.root);
         command.env("SEMBA_STATE_DIR", self.path("state")).env("SEMBA_PASSWORD", PASSWORD);
+        // Only a test on a `Lan` may broadcast.
+        command.env("SEMBA_NAME_ORDER", "dns");
         command
     }
 
