@@ -34,7 +34,7 @@ pub use error::Error;
 pub use features::Features;
 pub use listing::Listing;
 pub use metadata::Metadata;
-pub use open::{Fit, Open, OpenRequest, Opened, Purpose};
+pub use open::{FinderEntry, Fit, Flavor, Open, OpenRequest, Opened, Purpose};
 pub use table::{
     BREAK_TIMEOUT, Break, BreakSink, ByteRange, CacheGrant, CacheRequest, LeaseId, LeaseRequest, Lock,
     LockKey, OpenSummary,

@@ -10,14 +10,15 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use semba_nt::info::DirectoryEntry;
+use semba_nt::info::{DirectoryEntry, PosixInfo};
 use semba_nt::{FileAttributes, NtStatus, ensure};
 
 use crate::name::{Pattern, push_wire, short_name, to_disk};
+use crate::open::posix_info;
 use crate::resolve::{Alike, Entry, Folder, is_private};
 use crate::storage::{Kind, Result, Stat};
 use crate::stored::Stored;
-use crate::{Features, Metadata, Volume};
+use crate::{Caller, Features, FinderEntry, Metadata, Volume};
 
 /// For all listings together. A million names take about 30 MiB.
 const MOST_BYTES: usize = 1 << 30;
@@ -194,6 +195,36 @@ impl Listing {
             let name = to_disk(name);
             let is_elsewhere = name == ".." || features.referral(&name).is_some();
             folder.stat_child(if is_elsewhere { OsStr::new(".") } else { &name }).ok().flatten()
+        }
+    }
+
+    /// Gives all that a POSIX client is told of a listed entry.
+    pub fn posix_view(&self) -> impl Fn(&DirectoryEntry) -> Option<PosixInfo> + use<> {
+        let (volume, stat_of) = (self.volume.clone(), self.unix_view());
+        move |entry| {
+            let stat = stat_of(&entry.name)?;
+            // The entry of a link tells of its target.
+            let (times, id) = if stat.kind == Kind::Symlink {
+                (stat.times, volume.file_id(stat.key))
+            } else {
+                (entry.times, entry.file_id)
+            };
+            let &DirectoryEntry { end_of_file: size, allocation_size, attributes, ea_size, .. } = entry;
+            let metadata =
+                Metadata { times, size, allocation_size, attributes, links: stat.links, id, ea_size };
+            let mut info = posix_info(&metadata, &stat);
+            info.ownership.reparse_tag |= entry.reparse_tag;
+            Some(info)
+        }
+    }
+
+    /// Gives what a Mac is told of a listed name, beside the usual.
+    pub fn finder_view(&self, caller: Arc<Caller>) -> impl Fn(&[u16]) -> FinderEntry + use<> {
+        let (volume, folder) = (self.volume.clone(), self.folder.clone());
+        move |name| {
+            let name = to_disk(name);
+            FinderEntry::of(&volume, &caller, &folder, if name == ".." { OsStr::new(".") } else { &name })
+                .unwrap_or(FinderEntry { maximal_access: caller.limit, ..FinderEntry::default() })
         }
     }
 

@@ -10,11 +10,11 @@ use std::sync::Arc;
 
 use semba_nt::{NtStatus, WideString, ensure};
 
-use crate::Volume;
 use crate::name::{equivalence_class, looks_generated, short_name, to_wire};
 use crate::storage::{Key, Kind, Mode, Node, Result, Stat};
 use crate::stored::LARGE_STREAMS_FOLDER;
 use crate::table::Place;
+use crate::{Flavor, Volume};
 
 /// As in Linux.
 const MOST_LINKS_FOLLOWED: u8 = 40;
@@ -52,8 +52,13 @@ impl Folder {
         }))
     }
 
+    /// The folder with exactly this name, which is no symbolic link.
+    pub(crate) fn enter(&self, name: impl AsRef<OsStr>) -> Option<Self> {
+        self.entry(name.as_ref()).ok()??.enter().ok()
+    }
+
     /// The names that pass a test, in order.
-    fn scan(&self, test: impl Fn(&OsStr) -> bool) -> Result<Vec<OsString>> {
+    pub(crate) fn scan(&self, test: impl Fn(&OsStr) -> bool) -> Result<Vec<OsString>> {
         let mut found = Vec::new();
         self.node.children(&mut |name, _| {
             found.extend(test(name).then(|| name.to_owned()));
@@ -103,9 +108,10 @@ pub(crate) enum Alike {
 
 impl Volume {
     /// The folder that a client means by these names.
-    pub(crate) fn folder(&self, names: &[OsString]) -> Result<Folder> {
+    pub(crate) fn folder(&self, names: &[OsString], flavor: Flavor) -> Result<Folder> {
+        let alike = if flavor == Flavor::Posix { Alike::Never } else { Alike::ByCaseOrForm };
         self.walk(names, |folder, name| {
-            self.find(folder, name, Alike::ByCaseOrForm)?.map(|entry| self.follow(entry)).transpose()
+            self.find(folder, name, alike)?.map(|entry| self.follow(entry)).transpose()
         })
     }
 

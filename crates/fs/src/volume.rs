@@ -69,13 +69,18 @@ impl FileSystem {
     pub fn volume_on(self: &Arc<Self>, root: Arc<dyn Node>, path: &Path) -> Result<Arc<Volume>, NtStatus> {
         let root = Folder::new(root, path)?;
         let is_new = !self.volumes().iter().any(|known| known.root.key == root.key);
-        let traits = root.node.traits()?;
-        if is_new && !traits.has_attributes {
+        let volume = self.add_volume(root)?;
+        if is_new && !volume.traits.has_attributes {
             tracing::warn!(
                 "{} is on a disk without extended attributes, so DOS attributes, streams and access lists are not kept there",
                 Printable(path.display())
             );
         }
+        Ok(volume)
+    }
+
+    pub(crate) fn add_volume(self: &Arc<Self>, root: Folder) -> Result<Arc<Volume>, NtStatus> {
+        let traits = root.node.traits()?;
         let volume = Arc::new(Volume { fs: self.clone(), root, traits, features: RwLock::default() });
         let mut volumes = self.volumes.lock();
         volumes.retain(|volume| volume.strong_count() > 0);
@@ -83,7 +88,7 @@ impl FileSystem {
         Ok(volume)
     }
 
-    pub(crate) fn volumes(&self) -> Vec<Arc<Volume>> {
+    pub fn volumes(&self) -> Vec<Arc<Volume>> {
         self.volumes.lock().iter().filter_map(Weak::upgrade).collect()
     }
 
@@ -144,7 +149,7 @@ impl Volume {
     }
 
     pub fn size(&self) -> Result<FsFullSizeInfo, NtStatus> {
-        let space = self.root.node.space()?;
+        let space = self.space()?;
         Ok(FsFullSizeInfo {
             total_units: space.total / CLUSTER,
             available_units: space.available / CLUSTER,
@@ -211,6 +216,13 @@ impl Volume {
                     partition_alignment_offset: 0,
                 };
                 (28, sizes.to_bytes())
+            }
+            // [POSIX-FSCC]. The numbers of inodes are not known.
+            FsInfoClass::POSIX => {
+                let size = self.size()?;
+                let blocks = [size.total_units, size.free_units, size.available_units, u64::MAX, u64::MAX];
+                let (block, id) = (size.sectors_per_unit * SECTOR, u64::from(self.serial_number()));
+                (56, Writer::collect(|writer| _ = writer.list(&[block; 2]).list(&blocks).put(id)))
             }
             _ => return Err(NtStatus::INVALID_INFO_CLASS),
         };

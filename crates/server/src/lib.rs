@@ -31,6 +31,7 @@ mod services;
 mod settings;
 mod smb1;
 mod smb2;
+mod upkeep;
 
 pub use accounts::{Account, AccountError, Accounts};
 pub use semba_auth::PasswordForm;

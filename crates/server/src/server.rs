@@ -51,6 +51,7 @@ impl Server {
             listener.set_nonblocking(true)?;
             tasks.spawn(accept(TcpListener::from_std(listener)?, arrivals.clone()));
         }
+        tasks.spawn(crate::upkeep::run(Arc::clone(&self.gate)));
         tasks.spawn(follow_accounts(Arc::clone(&self.gate)));
         tasks.spawn(crate::referral::watch(Arc::clone(&shared)));
 

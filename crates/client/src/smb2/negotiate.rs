@@ -58,6 +58,7 @@ impl<'a> Offer<'a> {
                 ciphers: Some(Cipher::PREFERRED.to_vec()),
                 signing: Some(SigningAlgorithm::PREFERRED.to_vec()),
                 net_name: Some(host.name.as_str().into()),
+                posix: false,
             };
         }
         Ok(Self { options, outgoing: Outgoing::new(PLAIN, &request)?, request })

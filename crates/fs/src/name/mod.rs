@@ -3,6 +3,7 @@
 mod mapping;
 mod path;
 mod short;
+mod token;
 mod wildcard;
 
 pub(crate) use mapping::{equivalence_class, push_wire};
@@ -10,6 +11,7 @@ pub use mapping::{to_disk, to_wire};
 pub(crate) use path::{ClientPath, StreamPart};
 pub(crate) use short::looks_generated;
 pub use short::{is_8_3, short_name};
+pub use token::SnapshotToken;
 pub use wildcard::Pattern;
 
 pub const SEPARATOR: u16 = b'\\' as u16;

@@ -4,7 +4,8 @@ use std::ffi::OsString;
 
 use semba_nt::{NtStatus, WideString, ensure};
 
-use super::{LONGEST_NAME, SEPARATOR, is_any, to_disk};
+use super::{LONGEST_NAME, SEPARATOR, is_any, to_disk, to_wire};
+use crate::Flavor;
 
 const COLON: u16 = b':' as u16;
 const DOT: u16 = b'.' as u16;
@@ -30,6 +31,20 @@ pub(crate) struct ClientPath {
 }
 
 impl ClientPath {
+    /// In a POSIX path only the separators are special, so it names no stream.
+    pub(crate) fn parse_as(flavor: Flavor, path: &[u16]) -> Result<Self, NtStatus> {
+        if flavor != Flavor::Posix {
+            return Self::parse(path);
+        }
+        let for_windows = |name: &[u16]| match name {
+            [DOT] | [DOT, DOT] => name.to_vec(),
+            _ => to_wire(&to_disk(name)).0,
+        };
+        Self::parse(
+            &path.split(|&unit| is_any(unit, br"\/")).map(for_windows).collect::<Vec<_>>().join(&SEPARATOR),
+        )
+    }
+
     pub(crate) fn parse(path: &[u16]) -> Result<Self, NtStatus> {
         let (names, stream) = match path.iter().position(|&unit| unit == COLON) {
             Some(colon) => (&path[..colon], StreamPart::parse(&path[colon + 1..])?),

@@ -1,9 +1,10 @@
 //! The controls of a file system, [MS-FSA] 2.1.5.10.
 
 use semba_nt::codec::{Reader, Writer};
+use semba_nt::info::{Info, SymbolicLink};
 use semba_nt::{AccessMask, ControlCode, FileAttributes, NtStatus, ensure};
 
-use super::{Fit, Open};
+use super::{Fit, Flavor, Open};
 use crate::storage::Result;
 use crate::{ByteRange, LockKey};
 
@@ -66,6 +67,17 @@ impl Open {
                     _ = writer.put(id).put(self.volume.object_id()).put(id).zeros(16);
                 };
                 return answer(&build, NtStatus::INVALID_PARAMETER);
+            }
+            ControlCode::ENUMERATE_SNAPSHOTS => self.volume.list_snapshots(limit, out)?,
+            ControlCode::GET_REPARSE_POINT if self.shows_link() => {
+                let link = SymbolicLink(self.link_target()?);
+                return answer(&|writer| link.encode(writer), NtStatus::BUFFER_TOO_SMALL);
+            }
+            // Devices, FIFOs and sockets would come this way too, and nobody may make one.
+            ControlCode::SET_REPARSE_POINT if self.flavor == Flavor::Posix => {
+                self.become_link(
+                    &SymbolicLink::decode(input.rest()).map_err(|_| NtStatus::NOT_SUPPORTED)?.0,
+                )?;
             }
             ControlCode::GET_REPARSE_POINT | ControlCode::DELETE_REPARSE_POINT => {
                 return Err(NtStatus::NOT_A_REPARSE_POINT);

@@ -13,12 +13,13 @@ use semba_nt::{
     ensure,
 };
 
-use super::{Open, OpenRequest, Opened, State};
+use super::delete::is_empty;
+use super::{Flavor, Open, OpenRequest, Opened, State};
 use crate::metadata::{SETTABLE, implied_record};
 use crate::name::{ClientPath, StreamPart};
 use crate::resolve::{Alike, Entry, Folder};
 use crate::storage::{Kind, Mode, Node, Result};
-use crate::stored::{DosRecord, Stored};
+use crate::stored::{DosRecord, Stored, Streams};
 use crate::table::{Admission, Event, Names, Sharing};
 use crate::{CacheGrant, Caller, Error, LeaseId, Metadata, Volume};
 
@@ -44,11 +45,26 @@ impl Volume {
     ) -> std::result::Result<Opened, Error> {
         let path = request.validate()?;
         ensure(!self.features().refers_elsewhere(&path), NtStatus::PATH_NOT_COVERED)?;
+        let Some(time) = request.snapshot else { return self.open_for(caller, caller, &path, request) };
+        // [MS-SMB2] 3.3.5.9.4.
+        let reader =
+            Arc::new(Caller { limit: caller.limit & AccessMask::READ_ONLY, ..Caller::clone(caller) });
+        self.snapshot(time)?.open_for(caller, &reader, &path, &OpenRequest { cache: None, ..request.clone() })
+    }
+
+    /// The open has the rights of `caller`, and is listed as one of `owner`.
+    fn open_for(
+        self: &Arc<Self>,
+        owner: &Arc<Caller>,
+        caller: &Arc<Caller>,
+        path: &ClientPath,
+        request: &OpenRequest<'_>,
+    ) -> std::result::Result<Opened, Error> {
         let (name, folders) =
             path.names.split_last().map_or((OsStr::new("."), &[][..]), |(last, rest)| (last, rest));
-        let folder = self.folder(folders)?;
-        let opening = Opening { volume: self, caller, request, path: &path, folder: &folder };
-        let alike = if request.exact_names {
+        let folder = self.folder(folders, request.flavor)?;
+        let opening = Opening { volume: self, owner, caller, request, path, folder: &folder };
+        let alike = if request.has_exact_names() {
             Alike::Never
         } else if request.disposition == CreateDisposition::Create {
             Alike::ByCase
@@ -73,6 +89,7 @@ impl Volume {
 
 struct Opening<'a> {
     volume: &'a Arc<Volume>,
+    owner: &'a Arc<Caller>,
     caller: &'a Arc<Caller>,
     request: &'a OpenRequest<'a>,
     path: &'a ClientPath,
@@ -102,13 +119,17 @@ impl Opening<'_> {
     fn existing(&self, found: Entry) -> std::result::Result<Option<Opened>, Error> {
         let Self { volume, request, .. } = *self;
         let alias = (found.stat.kind == Kind::Symlink).then(|| found.place());
-        let mut entry = if request.follows_link { volume.follow(found)? } else { found };
+        let follows_link = request.follows_link && request.flavor != Flavor::Posix;
+        let mut entry = if follows_link { volume.follow(found)? } else { found };
         let names = Names { real: entry.place(), alias: alias.filter(|_| entry.stat.kind != Kind::Symlink) };
         let Some((node, usable)) = self.open_node(&mut entry)? else { return Ok(None) };
         let stored = Stored::of(&*node)?;
         let known_stream = self.stream().map(|name| stored.find_stream(name));
         let stream = known_stream.as_ref().and_then(Option::as_deref).or(self.stream());
-        let adds_stream = known_stream == Some(None);
+        let adds_stream = match &known_stream {
+            Some(Some(name)) => Streams::of(volume, &*node, entry.stat.key)?.is_vacant(name, request.flavor),
+            known => known.is_some(),
+        };
 
         let table = volume.fs.table.lock();
         table.check_not_pending(entry.stat.key, &names.real.path, stream)?;
@@ -130,7 +151,12 @@ impl Opening<'_> {
             ensure(request.attributes.contains(kept), NtStatus::ACCESS_DENIED)?;
         }
         if request.deletes_on_close() {
-            ensure(!metadata.attributes.contains(FileAttributes::READONLY), NtStatus::CANNOT_DELETE)?;
+            let is_read_only = metadata.attributes.contains(FileAttributes::READONLY);
+            ensure(!is_read_only || request.flavor == Flavor::Posix, NtStatus::CANNOT_DELETE)?;
+            // Linux takes an open that succeeds for a folder that is gone.
+            let is_full =
+                request.flavor == Flavor::Posix && entry.stat.kind == Kind::Folder && !is_empty(&*node)?;
+            ensure(!is_full, NtStatus::DIRECTORY_NOT_EMPTY)?;
             ensure(stream.is_some() || !self.path.names.is_empty(), NtStatus::CANNOT_DELETE)?;
             ensure(stream.is_some() || self.folder.node.may_change_children(), NtStatus::ACCESS_DENIED)?;
         }
@@ -183,6 +209,7 @@ impl Opening<'_> {
     /// Whether the request fits what is there.
     fn check_disposition(&self, entry: &Entry, adds_stream: bool) -> Result<()> {
         let request = self.request;
+        ensure(!(entry.stat.kind == Kind::Symlink && request.stops_at_link()), NtStatus::STOPPED_ON_SYMLINK)?;
         let is_folder = entry.stat.kind == Kind::Folder && self.stream().is_none();
         let must_be_new = request.disposition == CreateDisposition::Create;
         match request.wants_folder(self.path) {
@@ -306,7 +333,7 @@ impl Opening<'_> {
             _ => (Caching::empty(), None),
         };
         let (handle, grant) = volume.fs.table.lock().admit(Admission {
-            caller: self.caller,
+            caller: self.owner,
             file: key,
             names,
             stream,
@@ -328,7 +355,8 @@ impl Opening<'_> {
             handle,
             kind,
             is_named_stream: stream.is_some(),
-            exact_names: request.exact_names,
+            exact_names: request.has_exact_names(),
+            flavor: request.flavor,
             access,
             folder_lease: lease.and_then(|lease| Some(LeaseId { key: lease.parent?, ..lease.id })),
             state: Mutex::new(State { mode: request.options & MODES, ..State::default() }),
@@ -339,6 +367,10 @@ impl Opening<'_> {
 
     fn add_stream(&self, open: &Open) -> Result<()> {
         let Some((mut streams, name)) = open.named_stream()? else { return Ok(()) };
+        if streams.find(&name).is_some() {
+            // It was vacant.
+            return Ok(());
+        }
         let place = open.table().names(open.handle)?.real;
         self.volume.fs.monitor.own(&[&place], || streams.create(&name))?;
         let event = Event {

@@ -6,6 +6,7 @@ use semba_nt::info::ChangeFilter;
 use semba_nt::{AccessMask, CreateOptions, FileAttributes, NtStatus, ensure};
 
 use super::Open;
+use super::apple::{RECORD_SIZE, is_finder_stream};
 use crate::metadata::in_clusters;
 use crate::storage::Result;
 use crate::{ByteRange, Lock, LockKey, Pending};
@@ -32,6 +33,7 @@ impl Open {
     /// The size of the stream.
     pub fn size(&self) -> Result<u64> {
         match self.named_stream()? {
+            Some((_, name)) if is_finder_stream(&name) => Ok(RECORD_SIZE as u64),
             Some((streams, name)) => streams.size(&name),
             None => Ok(self.node.stat()?.size),
         }
@@ -47,8 +49,12 @@ impl Open {
     /// Appends to `buffer`. It gives less than `length` only at the end, and nothing past it.
     pub fn read(&self, buffer: &mut Vec<u8>, offset: u64, length: usize, key: LockKey) -> Result<usize> {
         self.check_range(ByteRange::of(offset, length), false, key)?;
-        if let Some((streams, name)) = self.named_stream()? {
-            return streams.read(&name, buffer, length, offset);
+        match self.named_stream()? {
+            Some((streams, name)) if is_finder_stream(&name) => {
+                return streams.read_record(&name, buffer, length, offset);
+            }
+            Some((streams, name)) => return streams.read(&name, buffer, length, offset),
+            None => {}
         }
         let kept = self.state.lock().keeps_access_time.then(|| self.node.stat()).transpose()?;
         let count = self.node.read(buffer, length, offset)?;
@@ -103,6 +109,7 @@ impl Open {
         ensure(range.end()? <= LARGEST_FILE, NtStatus::INVALID_PARAMETER)?;
         self.prepare_write_time(false)?;
         self.modify(|| match self.named_stream()? {
+            Some((mut streams, name)) if is_finder_stream(&name) => streams.write_record(&name, data, offset),
             Some((mut streams, name)) => streams.write(&name, data, offset),
             None => self.node.write(data, offset),
         })?;
@@ -126,6 +133,9 @@ impl Open {
     pub fn set_size(&self, size: u64) -> Result<()> {
         ensure(!self.is_folder() && size <= LARGEST_FILE, NtStatus::INVALID_PARAMETER)?;
         self.require(AccessMask::WRITE_DATA)?;
+        if self.is_finder_stream() {
+            return ensure(size <= RECORD_SIZE as u64, NtStatus::ALLOTTED_SPACE_EXCEEDED);
+        }
         self.breaking_readers(self.resize(size))
     }
 

@@ -1,14 +1,15 @@
 //! Closing and deleting, [MS-FSA] 2.1.5.5 and 2.1.5.15.3.
 
 use std::ops::ControlFlow;
+use std::time::SystemTime;
 
 use semba_nt::info::{ChangeAction, ChangeFilter};
 use semba_nt::{AccessMask, FileAttributes, NtStatus, ensure};
 
-use super::Open;
+use super::{Flavor, Open, apple};
 use crate::Error;
 use crate::resolve::Entry;
-use crate::storage::{Kind, Mode, Result};
+use crate::storage::{Kind, Mode, Node, Result};
 use crate::stored::{Stored, Streams};
 use crate::table::{Event, Names, Place};
 use crate::tunnel::Legacy;
@@ -17,6 +18,8 @@ impl Open {
     /// Ends the open now, whoever still refers to it. An error is that of a delete: it is closed all the same.
     pub fn close(&self) -> Result<()> {
         self.settle_write_time();
+        // All that a failure here leaves behind is an empty stream.
+        _ = self.remove_vacant_stream();
         let mut table = self.table();
         table.publish_writes(self.handle, self.folder_lease)?;
         if !table.may_delete(self.handle)? {
@@ -29,8 +32,8 @@ impl Open {
     }
 
     fn delete_doomed(&self, names: &Names) -> Result<()> {
-        let doomed = self.table().doom(self.handle)?;
-        if let Some(name) = doomed.stream {
+        let doomed = self.table().doom(self.handle, self.flavor == Flavor::Posix)?;
+        if let Some(name) = doomed.stream.filter(|name| !apple::is_resource_fork(name)) {
             self.volume.fs.monitor.own(&[&names.real], || self.streams()?.remove(&name))?;
             let (action, kinds) = (ChangeAction::STREAM_REMOVED, ChangeFilter::STREAM_NAME);
             self.table().report(
@@ -48,7 +51,13 @@ impl Open {
         let entry = self.locate(place, is_alias)?;
         let place = entry.place();
         let remove = || entry.folder.node.remove_child(&entry.name, entry.stat.kind);
-        self.volume.fs.monitor.own(&[&place], || self.with_streams_of(&entry, remove))?;
+        self.volume.fs.monitor.own(&[&place], || {
+            if self.volume.recycle(&entry, SystemTime::now())? {
+                Ok(())
+            } else {
+                self.with_streams_of(&entry, remove)
+            }
+        })?;
         self.bequeath(&entry);
         let event = Event::of_name(place, ChangeAction::REMOVED, self.kind == Kind::Folder);
         self.table().report(&[event], self.folder_lease);
@@ -102,29 +111,26 @@ impl Open {
             return Ok(self.table().set_delete_pending(self.handle, false)?);
         }
         let is_read_only = self.metadata()?.attributes.contains(FileAttributes::READONLY);
-        ensure(even_if_read_only || !is_read_only, NtStatus::CANNOT_DELETE)?;
+        ensure(even_if_read_only || !is_read_only || self.flavor == Flavor::Posix, NtStatus::CANNOT_DELETE)?;
         let (_guard, names) = self.lock_names(self.is_folder().then_some(self.handle.file))?;
         if !self.is_named_stream {
             // The close that deletes cannot report a failure, so it is looked for now.
             let entry = self.locate(names.own(), names.alias.is_some())?;
             ensure(entry.name != ".", NtStatus::CANNOT_DELETE)?;
             ensure(entry.folder.node.may_change_children(), NtStatus::ACCESS_DENIED)?;
-            ensure(
-                entry.stat.kind != Kind::Folder || self.is_empty_folder()?,
-                NtStatus::DIRECTORY_NOT_EMPTY,
-            )?;
+            ensure(entry.stat.kind != Kind::Folder || is_empty(&*self.node)?, NtStatus::DIRECTORY_NOT_EMPTY)?;
         }
         let mut table = self.table();
         table.break_other_handles(self.handle)?;
         Ok(table.set_delete_pending(self.handle, true)?)
     }
+}
 
-    fn is_empty_folder(&self) -> Result<bool> {
-        let mut is_empty = true;
-        self.node.children(&mut |_, _| {
-            is_empty = false;
-            ControlFlow::Break(())
-        })?;
-        Ok(is_empty)
-    }
+pub(super) fn is_empty(folder: &dyn Node) -> Result<bool> {
+    let mut is_empty = true;
+    folder.children(&mut |_, _| {
+        is_empty = false;
+        ControlFlow::Break(())
+    })?;
+    Ok(is_empty)
 }

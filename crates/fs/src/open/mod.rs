@@ -1,5 +1,6 @@
 //! One handle on a file, a folder or a named stream.
 
+mod apple;
 mod control;
 mod create;
 mod data;
@@ -15,11 +16,13 @@ mod write_time;
 
 use std::sync::Arc;
 
+pub use apple::FinderEntry;
 use parking_lot::{Mutex, MutexGuard};
 pub use query::Fit;
-pub use request::{OpenRequest, Opened, Purpose};
+pub use request::{Flavor, OpenRequest, Opened, Purpose};
 use semba_nt::info::{ChangeAction, ChangeFilter};
 use semba_nt::{AccessMask, Caching, CreateOptions, NtStatus, ensure};
+pub(crate) use unix::posix_info;
 pub(crate) use write_time::ShownTimes;
 
 use crate::keyed_lock::KeyedGuard;
@@ -40,6 +43,7 @@ pub struct Open {
     kind: Kind,
     is_named_stream: bool,
     exact_names: bool,
+    flavor: Flavor,
     access: AccessMask,
     /// The client's lease on the folder that this lies in.
     folder_lease: Option<LeaseId>,
@@ -57,6 +61,8 @@ struct State {
     keeps_change_time: bool,
     /// The stored attributes say already that the file was changed.
     is_archived: bool,
+    /// The file was empty, and a symbolic link has taken its name.
+    is_now_link: bool,
     write_time: write_time::WriteTime,
 }
 
@@ -68,6 +74,10 @@ impl Open {
     /// What was granted, with no generic right in it.
     pub fn access(&self) -> AccessMask {
         self.access
+    }
+
+    pub fn flavor(&self) -> Flavor {
+        self.flavor
     }
 
     /// False for a named stream of a folder.

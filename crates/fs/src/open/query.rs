@@ -3,11 +3,11 @@
 use semba_nt::codec::Writer;
 use semba_nt::info::{
     AllInfo, AttributeTagInfo, BasicInfo, CompressionInfo, EaList, ExtendedAttribute, FileInfoClass, IdInfo,
-    Info, ListWriter, NameInfo, NetworkOpenInfo, StandardInfo, StreamEntry, StreamList,
+    Info, ListWriter, NameInfo, NetworkOpenInfo, StandardInfo, StreamEntry, StreamList, SymbolicLink,
 };
-use semba_nt::{AccessMask, NtStatus, WideString, ensure};
+use semba_nt::{AccessMask, FileAttributes, NtStatus, WideString, ensure};
 
-use super::Open;
+use super::{Flavor, Open};
 use crate::Metadata;
 use crate::metadata::in_clusters;
 use crate::name::{SEPARATOR, short_name, to_wire};
@@ -52,6 +52,7 @@ impl Open {
     /// Adds to the metadata of the file what is particular to this open.
     pub(super) fn complete(&self, file: Metadata) -> Result<Metadata> {
         let mut metadata = if self.is_named_stream { file.of_stream(self.size()?) } else { file };
+        metadata.attributes.set(FileAttributes::REPARSE_POINT, self.shows_link());
         let status = self.table().status(self.handle)?;
         metadata.allocation_size = metadata.allocation_size.max(in_clusters(status.reserved));
         self.table().shown_times(self.handle)?.apply(&mut metadata.times);
@@ -118,8 +119,8 @@ impl Open {
         let content = (stat.kind != Kind::Folder)
             .then(|| entry("", if stat.kind == Kind::File { stat.size } else { 0 }));
         // A large stream whose file was lost shows as empty, so that it can be seen and deleted.
-        let named =
-            streams.names().into_iter().map(|name| entry(&name, streams.size(&name).unwrap_or_default()));
+        let present = streams.names().into_iter().filter(|name| !streams.is_vacant(name, self.flavor));
+        let named = present.map(|name| entry(&name, streams.size(&name).unwrap_or_default()));
         Ok(StreamList(content.into_iter().chain(named).collect()))
     }
 
@@ -145,8 +146,10 @@ impl Open {
             Class::STREAM => (32, self.stream_list()?.to_bytes()),
             Class::NETWORK_OPEN => (56, NetworkOpenInfo::from(self.metadata()?).to_bytes()),
             Class::ATTRIBUTE_TAG => {
-                (8, AttributeTagInfo { attributes: self.metadata()?.attributes, reparse_tag: 0 }.to_bytes())
+                let reparse_tag = if self.shows_link() { SymbolicLink::TAG } else { 0 };
+                (8, AttributeTagInfo { attributes: self.metadata()?.attributes, reparse_tag }.to_bytes())
             }
+            Class::POSIX if self.flavor == Flavor::Posix => (80, self.posix_info()?.to_bytes()),
             Class::COMPRESSION => (
                 16,
                 CompressionInfo { compressed_size: self.metadata()?.size, ..CompressionInfo::default() }

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use semba_nt::info::{ChangeAction, ChangeFilter};
 use semba_nt::{AccessMask, FileAttributes, NtStatus, ensure};
 
-use super::Open;
+use super::{Flavor, Open};
 use crate::Error;
 use crate::name::{ClientPath, StreamPart};
 use crate::resolve::{Alike, Entry, Folder};
@@ -13,11 +13,19 @@ use crate::storage::{Kind, Mode, Result};
 use crate::stored::{DosRecord, Stored, Streams};
 use crate::table::{Event, Place};
 
+/// Caches of handles are broken in any case, but the opens that are left need not be in the way.
+fn overlook_opens(
+    outcome: std::result::Result<(), Error>,
+    overlooks: bool,
+) -> std::result::Result<(), Error> {
+    if overlooks && matches!(outcome, Err(Error::Status(NtStatus::ACCESS_DENIED))) { Ok(()) } else { outcome }
+}
+
 impl Open {
     /// `path` is from the root of the share. For a named stream it is a colon and the new name.
     pub fn rename(&self, path: &[u16], replace: bool) -> std::result::Result<(), Error> {
         self.require(AccessMask::DELETE)?;
-        let path = ClientPath::parse(path)?;
+        let path = ClientPath::parse_as(self.flavor, path)?;
         if self.is_named_stream || path.stream != StreamPart::Unspecified {
             return Ok(self.rename_stream(path, replace)?);
         }
@@ -31,7 +39,7 @@ impl Open {
         ensure(is_movable && !table.status(self.handle)?.delete_pending, NtStatus::ACCESS_DENIED)?;
         table.break_other_handles(self.handle)?;
         let beneath = table.files_beneath(&from.path);
-        table.require_closed(&beneath)?;
+        overlook_opens(table.require_closed(&beneath), self.flavor != Flavor::Windows)?;
         drop(table);
         if from == to {
             return Ok(());
@@ -43,7 +51,10 @@ impl Open {
         let target = found.filter(|target| target.place() != from);
         if let Some(target) = &target {
             self.check_replaceable(target, replace)?;
-            ensure(source.stat.kind != Kind::Folder, NtStatus::ACCESS_DENIED)?;
+            ensure(
+                (source.stat.kind == Kind::Folder) == (target.stat.kind == Kind::Folder),
+                NtStatus::ACCESS_DENIED,
+            )?;
         }
         let now = self.table().now();
         let legacy = (source.stat.kind == Kind::File && target.is_none())
@@ -64,6 +75,7 @@ impl Open {
         let events: Vec<_> =
             removal.into_iter().chain(Event::moved(from.clone(), to.clone(), self.is_folder())).collect();
         let mut table = self.table();
+        table.move_links_beneath(&from.path, &to.path);
         table.move_link(self.handle.file, &from.path, to);
         table.report(&events, self.folder_lease);
         drop(table);
@@ -110,7 +122,7 @@ impl Open {
         // A second name lets the rights on its folder bear on the file, so a mere reader may not make one.
         let rights = self.caller.rights(Stored::of(&*self.node)?.security()?.as_ref());
         ensure(rights.contains(AccessMask::WRITE_ATTRIBUTES), NtStatus::ACCESS_DENIED)?;
-        let path = ClientPath::parse(path)?;
+        let path = ClientPath::parse_as(self.flavor, path)?;
         ensure(path.stream == StreamPart::Unspecified, NtStatus::OBJECT_NAME_INVALID)?;
         let (folder, name) = self.destination(path)?;
         let (_guard, names) = self.lock_names(Some(folder.key))?;
@@ -143,7 +155,7 @@ impl Open {
     fn destination(&self, mut path: ClientPath) -> Result<(Folder, OsString)> {
         ensure(!self.volume.features().refers_elsewhere(&path), NtStatus::NOT_SAME_DEVICE)?;
         let name = path.names.pop().ok_or(NtStatus::OBJECT_NAME_INVALID)?;
-        let folder = self.volume.folder(&path.names)?;
+        let folder = self.volume.folder(&path.names, self.flavor)?;
         let right = if self.is_folder() { AccessMask::APPEND_DATA } else { AccessMask::WRITE_DATA };
         ensure(self.rights_on(&Stored::of(&*folder.node)?)?.contains(right), NtStatus::ACCESS_DENIED)?;
         Ok((folder, name))
@@ -169,11 +181,13 @@ impl Open {
             stored.dos_record()?.is_some_and(|record| record.attributes.contains(FileAttributes::READONLY));
         let may_delete = self.rights_on(&stored)?.contains(AccessMask::DELETE)
             || self.rights_on(&Stored::of(&*target.folder.node)?)?.contains(AccessMask::DELETE_CHILD);
-        ensure(may_delete && !is_read_only && target.stat.kind != Kind::Folder, NtStatus::ACCESS_DENIED)?;
+        let is_posix = self.flavor == Flavor::Posix;
+        let is_protected = !is_posix && (is_read_only || target.stat.kind == Kind::Folder);
+        ensure(may_delete && !is_protected, NtStatus::ACCESS_DENIED)?;
         let (path, mut table) = (target.place().path, self.table());
         table.check_not_pending(target.stat.key, &path, None)?;
         let in_use = table.files_at(&path);
-        table.require_closed(&in_use)
+        overlook_opens(table.require_closed(&in_use), is_posix)
     }
 
     /// [MS-FSA] 2.1.5.15.12.1. The content of a file cannot become a named stream.

@@ -3,7 +3,8 @@
 use semba_nt::info::ExtendedAttribute;
 use semba_nt::security::SecurityDescriptor;
 use semba_nt::{
-    AccessMask, CreateAction, CreateDisposition, CreateOptions, FileAttributes, NtStatus, ShareAccess, ensure,
+    AccessMask, CreateAction, CreateDisposition, CreateOptions, FileAttributes, FileTime, NtStatus,
+    ShareAccess, ensure,
 };
 
 use crate::name::{ClientPath, StreamPart};
@@ -33,6 +34,19 @@ pub struct OpenRequest<'a> {
     /// The Unix mode of a file that is made.
     pub permissions: Option<u64>,
     pub purpose: Purpose,
+    pub flavor: Flavor,
+    /// The time of the snapshot to open the file in.
+    pub snapshot: Option<FileTime>,
+}
+
+/// Whose rules an open follows, where they differ.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flavor {
+    Windows,
+    /// An empty stream counts as none, and a folder can be renamed while files in it are open.
+    Apple,
+    /// Names are exact, links are not followed at the end of a path, and no open holds up a delete or a rename.
+    Posix,
 }
 
 /// What an open that lasts for one request is for. It breaks just the caches that this needs.
@@ -73,6 +87,8 @@ impl<'a> OpenRequest<'a> {
             exact_names: false,
             permissions: None,
             purpose: Purpose::Any,
+            flavor: Flavor::Windows,
+            snapshot: None,
         }
     }
 
@@ -87,6 +103,19 @@ impl<'a> OpenRequest<'a> {
 
     pub(super) fn deletes_on_close(&self) -> bool {
         self.options.contains(CreateOptions::DELETE_ON_CLOSE)
+    }
+
+    pub(super) fn has_exact_names(&self) -> bool {
+        self.exact_names || self.flavor == Flavor::Posix
+    }
+
+    /// A POSIX client follows links itself. It means the link if it says so, or if it only renames or deletes.
+    pub(super) fn stops_at_link(&self) -> bool {
+        let only_handles =
+            (self.access - AccessMask::READ_ATTRIBUTES - AccessMask::SYNCHRONIZE) == AccessMask::DELETE;
+        self.flavor == Flavor::Posix
+            && !self.options.contains(CreateOptions::OPEN_REPARSE_POINT)
+            && !only_handles
     }
 
     /// The rights that are asked for by name.
@@ -138,7 +167,7 @@ impl<'a> OpenRequest<'a> {
         ensure(!rights.contains(AccessMask::ACCESS_SYSTEM_SECURITY), NtStatus::PRIVILEGE_NOT_HELD)?;
         Stored::check_extended_attributes(self.extended_attributes)?;
 
-        let path = ClientPath::parse(self.path)?;
+        let path = ClientPath::parse_as(self.flavor, self.path)?;
         let names_data = matches!(path.stream, StreamPart::Content | StreamPart::Named(_));
         ensure(!(names_data && options.contains(CreateOptions::DIRECTORY_FILE)), NtStatus::NOT_A_DIRECTORY)?;
         ensure(

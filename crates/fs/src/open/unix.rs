@@ -1,25 +1,86 @@
 //! What a POSIX client needs beyond the semantics of Windows: modes, symbolic links and `unlink`.
 
+use std::ffi::OsString;
 use std::path::Path;
 use std::sync::Arc;
 
-use semba_nt::info::{ChangeAction, ChangeFilter};
-use semba_nt::{AccessMask, NtStatus, WideString, ensure};
+use semba_nt::info::{ChangeAction, ChangeFilter, PosixInfo, PosixOwnership, SymbolicLink};
+use semba_nt::security::Sid;
+use semba_nt::{AccessMask, FileAttributes, NtStatus, WideString, ensure};
 
-use super::Open;
+use super::{Flavor, Open};
 use crate::name::{ClientPath, StreamPart, to_disk, to_wire};
 
-use crate::storage::{Kind, Result};
+use crate::storage::{Kind, Result, Stat};
 use crate::stored::Stored;
 use crate::table::Event;
-use crate::{Caller, Error, Volume};
+use crate::{Caller, Error, Metadata, Volume};
 
 /// No client can make a program run as the server, or lock the server out so that nobody can undo it.
 pub(super) fn safe_mode(mode: u64, kind: Kind) -> u16 {
     u16::try_from(mode & 0o777).unwrap_or_default() | if kind == Kind::Folder { 0o500 } else { 0o400 }
 }
 
+/// A link is described as itself.
+pub(crate) fn posix_info(metadata: &Metadata, stat: &Stat) -> PosixInfo {
+    let unix_id = |kind, id| Sid::known(22, kind).child(id).unwrap_or_default();
+    let is_link = stat.kind == Kind::Symlink;
+    PosixInfo {
+        times: metadata.times,
+        end_of_file: if is_link { stat.size } else { metadata.size },
+        allocation_size: stat.allocated,
+        attributes: if is_link { FileAttributes::REPARSE_POINT } else { metadata.attributes },
+        inode: metadata.id,
+        // The inodes of other disks are told apart in the id.
+        device: 0,
+        ownership: PosixOwnership {
+            links: stat.links,
+            reparse_tag: if is_link { SymbolicLink::TAG } else { 0 },
+            mode: stat.mode.into(),
+            owner: unix_id(&[1], stat.uid),
+            group: unix_id(&[2], stat.gid),
+        },
+    }
+}
+
 impl Open {
+    /// Whether this is a symbolic link that the client knows as one.
+    pub(super) fn shows_link(&self) -> bool {
+        self.kind == Kind::Symlink && self.flavor == Flavor::Posix
+    }
+
+    pub fn posix_info(&self) -> Result<PosixInfo> {
+        let metadata = self.metadata()?;
+        if !self.state.lock().is_now_link {
+            return Ok(posix_info(&metadata, &self.stat()?));
+        }
+        let place = self.table().names(self.handle)?.real;
+        let stat = self.locate(&place, true)?.stat;
+        Ok(posix_info(&Metadata { id: self.volume.file_id(stat.key), ..metadata }, &stat))
+    }
+
+    /// In SMB2 a client makes a link out of an empty file. POSIX cannot, so the link takes the file's name, and this
+    /// open is then good only for telling of the link.
+    pub(super) fn become_link(&self, target: &[u16]) -> Result<()> {
+        self.require_any(AccessMask::WRITE_DATA | AccessMask::WRITE_ATTRIBUTES)?;
+        let (_guard, names) = self.lock_names(None)?;
+        let entry = self.locate(&names.real, false)?;
+        let rights = self.caller.rights(Stored::of(&*entry.folder.node)?.security()?.as_ref());
+        ensure(rights.contains(AccessMask::WRITE_DATA), NtStatus::ACCESS_DENIED)?;
+        let is_blank =
+            entry.stat.kind == Kind::File && entry.stat.size == 0 && self.streams()?.names().is_empty();
+        ensure(is_blank, NtStatus::INVALID_PARAMETER)?;
+        let (folder, spare) =
+            (&entry.folder.node, OsString::from(format!(".semba-link-{:x}", entry.stat.key.inode)));
+        self.volume.fs.monitor.own(&[&entry.place(), &entry.folder.place_of(&spare)], || {
+            folder.create_link(&spare, Path::new(&to_disk(target)))?;
+            let renamed = folder.rename_child(&spare, &**folder, &entry.name, true);
+            renamed.inspect_err(|_| _ = folder.remove_child(&spare, Kind::Symlink))
+        })?;
+        self.state.lock().is_now_link = true;
+        self.announce(ChangeFilter::ATTRIBUTES)
+    }
+
     pub fn set_permissions(&self, mode: u64) -> Result<()> {
         // A POSIX open asks for no such right, so it is the caller that must have it.
         let rights = self.caller.rights(Stored::of(&*self.node)?.security()?.as_ref());
@@ -54,7 +115,8 @@ impl Volume {
         let mut path = ClientPath::parse(path)?;
         ensure(!self.features().refers_elsewhere(&path), NtStatus::PATH_NOT_COVERED)?;
         let name = path.names.pop().filter(|_| path.stream == StreamPart::Unspecified);
-        let (name, folder) = (name.ok_or(NtStatus::OBJECT_NAME_INVALID)?, self.folder(&path.names)?);
+        let (name, folder) =
+            (name.ok_or(NtStatus::OBJECT_NAME_INVALID)?, self.folder(&path.names, Flavor::Windows)?);
         let rights = caller.rights(Stored::of(&*folder.node)?.security()?.as_ref());
         ensure(rights.contains(AccessMask::WRITE_DATA), NtStatus::ACCESS_DENIED)?;
 

@@ -9,6 +9,7 @@ use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
+use semba_nt::security::SecurityDescriptor;
 use semba_nt::{NtStatus, WideString, ensure};
 
 use super::Stored;
@@ -84,6 +85,21 @@ impl<'a> Streams<'a> {
     pub(crate) fn of(volume: &'a Volume, node: &'a dyn Node, key: Key) -> Result<Self> {
         let guard = volume.fs.attribute_locks.lock(key);
         Ok(Self { volume, stored: Stored::of(node)?, key, _guard: guard })
+    }
+
+    /// Only for reading.
+    pub(crate) fn of_child(
+        volume: &'a Volume,
+        folder: &'a dyn Node,
+        child: &'a OsStr,
+        key: Key,
+    ) -> Result<Self> {
+        let guard = volume.fs.attribute_locks.lock(key);
+        Ok(Self { volume, stored: Stored::of_child(folder, child)?, key, _guard: guard })
+    }
+
+    pub(crate) fn security(&self) -> Result<Option<SecurityDescriptor>> {
+        self.stored.security()
     }
 
     pub(crate) fn names(&self) -> Vec<String> {

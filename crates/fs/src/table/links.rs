@@ -89,6 +89,22 @@ impl Table {
         }
     }
 
+    /// Records that a folder has moved with open files in it.
+    pub(crate) fn move_links_beneath(&mut self, from: &Path, to: &Path) {
+        for file in self.files_beneath(from) {
+            let links = self.files.get(&file).into_iter().flat_map(|file| &file.links);
+            for Place { folder, path } in links.map(|link| link.place.clone()).collect::<Vec<_>>() {
+                if let Ok(rest) = path.strip_prefix(from) {
+                    self.move_link(file, &path, Place { folder, path: to.join(rest).into() });
+                }
+            }
+        }
+    }
+
+    pub(crate) fn is_only_open_of_stream(&mut self, handle: Handle) -> Result<bool, NtStatus> {
+        Ok(self.stream(handle)?.opens.len() == 1)
+    }
+
     /// The files that are open under exactly this path.
     pub(crate) fn files_at(&self, path: &Path) -> Vec<Key> {
         self.paths.get(path).cloned().unwrap_or_default()
@@ -137,13 +153,22 @@ impl Table {
         Ok(own || self.file(handle)?.links.iter().any(|link| link.delete_pending))
     }
 
-    /// Turns delete-on-close into delete-pending, and says what is now to be deleted.
-    pub(crate) fn doom(&mut self, handle: Handle) -> Result<Doomed, NtStatus> {
+    /// Turns delete-on-close into delete-pending, and says what is now to be deleted. `at_once`, a name goes
+    /// though others have it open.
+    pub(crate) fn doom(&mut self, handle: Handle, at_once: bool) -> Result<Doomed, NtStatus> {
         let &mut OpenState { link, alias, delete_on_close, .. } = self.open(handle)?;
         if delete_on_close {
             self.set_delete_pending(handle, true)?;
         }
-        let mut goes = |id| self.link(handle, id).is_ok_and(|link| link.delete_pending && link.users == 1);
+        let mut goes = |id| {
+            self.link(handle, id).is_ok_and(|link| {
+                if link.users == 1 {
+                    link.delete_pending
+                } else {
+                    at_once && std::mem::take(&mut link.delete_pending)
+                }
+            })
+        };
         let (real, alias) = (goes(link), alias.is_some_and(goes));
         let stream = self.stream(handle)?;
         Ok(Doomed {

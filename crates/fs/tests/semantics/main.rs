@@ -7,6 +7,7 @@ mod caching;
 mod local;
 mod model;
 mod names;
+mod recycling;
 mod rights;
 mod streams;
 

@@ -50,6 +50,8 @@ crate::code! {
         ID_64_EXTD_BOTH_DIRECTORY = 79,
         ID_ALL_EXTD_DIRECTORY = 80,
         ID_ALL_EXTD_BOTH_DIRECTORY = 81,
+        /// [POSIX-FSCC].
+        POSIX = 100,
     }
 }
 
@@ -64,5 +66,7 @@ crate::code! {
         FULL_SIZE = 7,
         OBJECT_ID = 8,
         SECTOR_SIZE = 11,
+        /// [POSIX-FSCC].
+        POSIX = 100,
     }
 }

@@ -8,6 +8,7 @@ mod class;
 mod directory;
 mod ea;
 mod file;
+mod posix;
 #[cfg(test)]
 mod tests;
 mod volume;
@@ -21,6 +22,7 @@ pub use file::{
     AllInfo, AttributeTagInfo, BasicInfo, CompressionInfo, FileTimes, IdInfo, NameInfo, NetworkOpenInfo,
     RenameInfo, StandardInfo, StreamEntry, StreamList,
 };
+pub use posix::{PosixInfo, PosixOwnership, SymbolicLink};
 pub use volume::{
     FsAttributeInfo, FsCapabilities, FsDeviceInfo, FsFullSizeInfo, FsSectorSizeInfo, FsSizeInfo, FsVolumeInfo,
 };

@@ -12,6 +12,7 @@ use crate::rap::{ShareKind, Status};
 use crate::srvsvc::share_type;
 
 const UNLIMITED: u32 = u32::MAX;
+const NOT_SHARED: Status = Status(2311);
 const FILE_NOT_OPEN: Status = Status(2314);
 
 type Outcome = Result<(), DecodeError>;
@@ -29,6 +30,7 @@ pub(super) fn call(
         12 => list_sessions,
         15 => |host, arguments, results| list_shares(host, arguments, results, false),
         16 => describe_share,
+        20 => check_path,
         21 => describe_server,
         28 => |host, _, results| {
             finish(write_rows(results.pointer(true), &[time_of_day(host)]), Status::SUCCESS);
@@ -96,6 +98,18 @@ fn describe_share(host: &dyn Host, arguments: &mut Reader<'_>, results: &mut Wri
         share_row(&share.ok_or(Status::SHARE_NOT_FOUND)?, level, &activity)
     };
     answer_one(results, level, &[0, 1, 2, 501, 502, 503, 1004, 1005, 1006, 1501], describe());
+    Ok(())
+}
+
+/// `NetrShareCheck`, 3.1.4.16: whether a path is shared.
+fn check_path(host: &dyn Host, arguments: &mut Reader<'_>, results: &mut Writer<'_>) -> Outcome {
+    let path: WideString = arguments.ndr()?;
+    let is_meant =
+        |share: &Share| !path.is_empty() && path.eq_ignore_case(&WideString::from(&*on_drive(&share.path)));
+    let found = activity(host).and_then(|_| host.shares().into_iter().find(is_meant).ok_or(NOT_SHARED));
+    let (kind, status) =
+        found.map_or_else(|status| (0, status), |share| (share_type(share.kind), Status::SUCCESS));
+    finish(results.ndr(&kind), status);
     Ok(())
 }
 

@@ -1,6 +1,6 @@
 //! Copying on the server, [MS-SMB2] 3.3.5.15.6 and [MS-SMB] 3.3.5.11.1.2.
 
-use semba_fs::{ByteRange, Open};
+use semba_fs::{ByteRange, Flavor, Open};
 use semba_nt::{AccessMask, ControlCode, NtStatus};
 use semba_wire::smb2::{CopyChunk, CopyChunkResponse};
 
@@ -9,6 +9,7 @@ const LIMITS: CopyChunkResponse =
     CopyChunkResponse { chunks: 256, chunk_bytes: 1 << 20, total_bytes: 16 << 20 };
 
 /// A status that comes with a response is still sent with it: that tells the limits, or how far the copy got.
+/// From a Mac, no chunks mean the whole file.
 pub(crate) fn copy_chunks(
     code: ControlCode,
     source: &Open,
@@ -28,6 +29,10 @@ pub(crate) fn copy_chunks(
         || !source.access().intersects(AccessMask::READ_DATA | AccessMask::EXECUTE)
     {
         return Err(NtStatus::ACCESS_DENIED);
+    }
+    if chunks.is_empty() && target.flavor() == Flavor::Apple {
+        let total_bytes = target.copy_whole(source)?.try_into().unwrap_or(u32::MAX);
+        return Ok((NtStatus::SUCCESS, CopyChunkResponse { total_bytes, ..CopyChunkResponse::default() }));
     }
     let mut done = CopyChunkResponse::default();
     let outcome = chunks.iter().try_for_each(|chunk| {

@@ -1,11 +1,13 @@
 //! A shared folder or printer, and who may use it.
 
 use std::collections::BTreeSet;
-use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
+use std::time::Duration;
+use std::{fmt, io};
 
 use semba_fs::Features;
 use semba_fs::name::LONGEST_NAME;
+use semba_nt::Printable;
 
 use super::{Name, Password, Protection, SettingsError};
 
@@ -24,6 +26,9 @@ pub struct Share {
     pub(crate) write_password: Option<Password>,
     pub(crate) links: Vec<Link>,
     pub(crate) time_machine: bool,
+    time_machine_limit: Option<u64>,
+    recycle_bin: Option<Duration>,
+    snapshots: Option<PathBuf>,
 }
 
 /// A name in the root of a share that stands for a folder elsewhere.
@@ -122,6 +127,9 @@ impl Share {
             write_password: None,
             links: Vec::new(),
             time_machine: false,
+            time_machine_limit: None,
+            recycle_bin: None,
+            snapshots: None,
         }
     }
 
@@ -176,12 +184,44 @@ impl Share {
         Self { time_machine, ..self }
     }
 
+    /// The size in bytes that a share for [`time_machine`](Self::time_machine) claims to have. Macs keep their
+    /// backups within it, and nothing else enforces it.
+    pub fn time_machine_limit(self, bytes: u64) -> Self {
+        Self { time_machine_limit: Some(bytes), ..self }
+    }
+
+    /// Moves the files that clients delete to `.recycle` in the share, and keeps them there for at least `age`.
+    pub fn recycle_bin(self, age: Duration) -> Self {
+        Self { recycle_bin: Some(age), ..self }
+    }
+
+    /// The folder of snapshots that clients see as previous versions. The default is `.zfs/snapshot` or
+    /// `.snapshots` in the share.
+    pub fn snapshots(self, folder: impl Into<PathBuf>) -> Self {
+        Self { snapshots: Some(folder.into()), ..self }
+    }
+
+    /// Relative if it is in the share.
+    fn snapshot_folder(&self, folder: &Path) -> io::Result<PathBuf> {
+        if let Some(within) = self.content.folder().and_then(|(root, _)| folder.strip_prefix(root).ok())
+            && within.components().all(|step| matches!(step, Component::Normal(_)))
+        {
+            return Ok(within.to_owned());
+        }
+        folder.canonicalize()
+    }
+
     /// What the share adds to its folder.
     pub(crate) fn features(&self) -> Result<Features, SettingsError> {
         let fail = |keys: &[&str], message: String| {
             Err(SettingsError::new(&[&["shares", self.name.as_str()], keys].concat(), message))
         };
-        let used = [("links", !self.links.is_empty()), ("time_machine", self.time_machine)];
+        let used = [
+            ("links", !self.links.is_empty()),
+            ("time_machine", self.time_machine),
+            ("recycle_bin", self.recycle_bin.is_some()),
+            ("snapshots", self.snapshots.is_some()),
+        ];
         if let (Content::Printer(_), Some((key, _))) =
             (&self.content, used.iter().find(|(_, is_used)| *is_used))
         {
@@ -199,7 +239,31 @@ impl Share {
                 return fail(&["links", &link.name], message);
             }
         }
-        Ok(Features { referrals: self.links.iter().map(|link| link.name.clone().into()).collect() })
+        if self.time_machine_limit.is_some() && !self.time_machine {
+            return fail(&["time_machine_limit"], "the limit needs time_machine = true; add that".to_owned());
+        }
+        if self.recycle_bin.is_some_and(|age| age.is_zero()) {
+            return fail(
+                &["recycle_bin"],
+                "a bin for no time keeps nothing; remove `recycle_bin`".to_owned(),
+            );
+        }
+        let snapshots = match self.snapshots.as_deref().map(|folder| (folder, self.snapshot_folder(folder))) {
+            Some((folder, Err(cause))) => {
+                let folder = Printable(folder.display());
+                return fail(
+                    &["snapshots"],
+                    format!("cannot find the snapshots in {folder}: {cause}; check the path"),
+                );
+            }
+            found => found.and_then(|(_, folder)| folder.ok()),
+        };
+        Ok(Features {
+            referrals: self.links.iter().map(|link| link.name.clone().into()).collect(),
+            recycle_bin: self.recycle_bin,
+            snapshots,
+            backup_limit: self.time_machine_limit,
+        })
     }
 
     pub(crate) fn admits_guests(&self) -> bool {

@@ -60,7 +60,7 @@ impl Agreement {
     }
 
     /// The words of the reply.
-    pub(super) fn words(&self, _link: &Link, dialect_index: u16) -> NegotiateResponse<'static> {
+    pub(super) fn words(&self, link: &Link, dialect_index: u16) -> NegotiateResponse<'static> {
         let Self { mode, .. } = self;
         let form = match self.name.dialect {
             Dialect::Core => NegotiateForm::Core,
@@ -74,7 +74,7 @@ impl Agreement {
         security_mode.set(SecurityMode::SIGNING_REQUIRED, mode.signing == Some(Protection::Required));
         let mut capabilities =
             if form == NegotiateForm::Nt { Capabilities::all() } else { Capabilities::empty() };
-        capabilities -= Capabilities::DFS;
+        capabilities.set(Capabilities::DFS, form == NegotiateForm::Nt && link.gate().has_namespace());
         capabilities.set(Capabilities::EXTENDED_SECURITY | Capabilities::DYNAMIC_REAUTH, mode.extended);
         capabilities.set(Capabilities::RAW_MODE, self.allows_raw_mode());
         NegotiateResponse {

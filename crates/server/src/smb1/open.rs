@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use semba_fs::name::SnapshotToken;
 use semba_fs::{CacheRequest, Metadata, OpenRequest, Opened};
 use semba_nt::codec::Reader;
 use semba_nt::info::{EaList, FileTimes, Info};
@@ -41,9 +42,15 @@ pub(super) fn oplock_wish(any: bool, batch: bool) -> Option<Caching> {
 impl Context<'_> {
     /// Opens a file for the length of one request.
     pub(super) fn visit(&mut self, request: &OpenRequest<'_>) -> Result<Opened, Stop> {
-        let (tree, path) = (self.tree()?, self.path(request.path)?);
+        let (tree, mut path) = (self.tree()?, self.path(request.path)?);
+        // [MS-SMB] 3.3.5.1.1.
+        let token =
+            self.header.flags2.contains(Flags2::REPARSE_PATH).then(|| SnapshotToken::take_from(&mut path));
+        let snapshot = token.flatten().map(|SnapshotToken(time)| time);
         let exact_names = self.has_posix_paths() && !self.header.flags.contains(Flags::CASE_INSENSITIVE);
-        Ok(tree.volume()?.open(&tree.caller, &OpenRequest { path: &path, exact_names, ..request.clone() })?)
+        Ok(tree
+            .volume()?
+            .open(&tree.caller, &OpenRequest { path: &path, exact_names, snapshot, ..request.clone() })?)
     }
 
     /// Opens a file, or starts a print job, and gives it a FID.

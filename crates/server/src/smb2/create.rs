@@ -12,6 +12,7 @@ use semba_wire::smb2::{
     OnDiskId,
 };
 
+use super::flavor::View;
 use super::oplock_break::Wish;
 use super::session::Handle;
 use super::{Context, Stop};
@@ -25,13 +26,13 @@ pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
     ensure(request.impersonation <= ImpersonationLevel::DELEGATE, NtStatus::BAD_IMPERSONATION_LEVEL)?;
     let path = cx.path_in(&tree, &request.path);
     ensure(path.first() != Some(&SEPARATOR), NtStatus::INVALID_PARAMETER)?;
-    // There are no snapshots and no durable opens to be found.
-    let absent =
-        [CreateContext::TIMEWARP, CreateContext::DURABLE_RECONNECT, CreateContext::DURABLE_RECONNECT_V2];
+    // There are no durable opens to be found.
+    let absent = [CreateContext::DURABLE_RECONNECT, CreateContext::DURABLE_RECONNECT_V2];
     ensure(absent.iter().all(|name| request.context(name).is_none()), NtStatus::OBJECT_NAME_NOT_FOUND)?;
     // The session may have logged in again as somebody else.
     ensure(session.acts_for(&tree.grant.principal), NtStatus::ACCESS_DENIED)?;
     cx.turn.may_use(volume)?;
+    let view = View::of(cx, &request)?;
 
     let (shared, count) = (&cx.connection.link.shared, &cx.connection.open_count);
     let is_crowded = make_room(cx)?;
@@ -54,14 +55,15 @@ pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
         cache: wish.request(cx, id, is_crowded)?,
         ..OpenRequest::new(path, request.access)
     };
-    let Opened { open, action, metadata, cache, maximal_access } = volume.open(&tree.caller, &opening)?;
+    let Some(opened) = view.open(cx, volume, &tree.caller, opening)? else { return Ok(()) };
+    let Opened { open, action, metadata, cache, maximal_access } = opened;
+    let mut answers = view.answers(&tree.grant.share, &open)?;
     let (oplock, lease) = wish.answer(cache, open.is_folder());
     count.fetch_add(1, Relaxed);
     let (listing, next_ea) = Default::default();
     session.add(Handle { id, tree: tree.id, open, listing, next_ea, count: count.clone() })?;
     *cx.file = Ok(id);
 
-    let mut answers = Vec::new();
     if request.context(CreateContext::MAXIMAL_ACCESS).is_some() {
         let answer = MaximalAccess { status: NtStatus::SUCCESS, access: maximal_access };
         answers.push((CreateContext::MAXIMAL_ACCESS, answer.to_bytes()?));

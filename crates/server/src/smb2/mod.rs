@@ -5,6 +5,7 @@ mod close;
 mod context;
 mod create;
 mod device;
+mod flavor;
 mod flush;
 mod guard;
 mod ioctl;

@@ -25,6 +25,7 @@ pub(super) struct Negotiated {
     pub(super) peer: Peer,
     pub(super) suite: Suite,
     pub(super) preauth: PreauthHash,
+    pub(super) has_posix: bool,
     /// What each side said.
     pub(super) offer: ValidateNegotiateRequest,
     pub(super) answer: ValidateNegotiateResponse,
@@ -62,6 +63,7 @@ impl Negotiated {
             },
             suite: Suite { dialect, signing, cipher },
             preauth: PreauthHash::default(),
+            has_posix: contexts.posix,
             offer,
             answer: ValidateNegotiateResponse {
                 capabilities,
@@ -168,6 +170,7 @@ fn answer_contexts(offer: &NegotiateContexts) -> Result<NegotiateContexts, NtSta
         ciphers: choose(offer.ciphers.as_deref(), &Cipher::PREFERRED, Cipher::NONE)?,
         signing: choose(offer.signing.as_deref(), &SigningAlgorithm::PREFERRED, SigningAlgorithm::AES_CMAC)?,
         net_name: None,
+        posix: offer.posix,
     })
 }
 

@@ -10,7 +10,7 @@ use semba_nt::{Dialect, NtStatus, ensure};
 use semba_wire::smb2::{ErrorResponse, InfoType, OutputResponse, QueryInfoFlags, QueryInfoRequest};
 
 use super::session::Handle;
-use super::{Context, Stop};
+use super::{Context, Stop, flavor};
 
 pub(super) fn query_info(cx: &mut Context<'_>) -> Result<(), Stop> {
     let request: QueryInfoRequest<'_> = cx.request()?;
@@ -33,7 +33,8 @@ pub(super) fn query_info(cx: &mut Context<'_>) -> Result<(), Stop> {
         }
         (InfoType::Security, _) => {
             let output =
-                open.security(SecurityInformation::from_bits_retain(request.additional))?.to_bytes()?;
+                flavor::security(cx, open, SecurityInformation::from_bits_retain(request.additional))?
+                    .to_bytes()?;
             if output.len() <= limit {
                 cx.reply(&OutputResponse { output: &output })
             } else {

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use semba_fs::{Caller, Listing, Open};
 use semba_nt::NtStatus;
-use semba_wire::smb2::{FileId, PreauthHash, SessionId, SessionKeys, TreeId};
+use semba_wire::smb2::{AppleCapabilities, FileId, PreauthHash, SessionId, SessionKeys, TreeId};
 
 use super::device::Device;
 use crate::access::{Grant, Login, Principal};
@@ -35,6 +35,8 @@ pub(super) struct Session {
     /// While tokens are exchanged.
     pub(super) exchange: Mutex<Option<Box<Exchange>>>,
     pub(super) devices: Mutex<Vec<Device>>,
+    /// What a Mac has said that it knows.
+    pub(super) apple: Mutex<Option<AppleCapabilities>>,
     has_ended: AtomicBool,
     state: Mutex<State>,
 }
@@ -95,6 +97,7 @@ impl Session {
             protection: OnceLock::new(),
             exchange: Mutex::default(),
             devices: Mutex::default(),
+            apple: Mutex::default(),
             has_ended: false.into(),
             state: Mutex::default(),
         });

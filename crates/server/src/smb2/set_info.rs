@@ -5,7 +5,7 @@ use semba_nt::info::{FileInfoClass, Info};
 use semba_nt::security::{SecurityDescriptor, SecurityInformation};
 use semba_wire::smb2::{InfoType, SetInfoRequest, SetInfoResponse};
 
-use super::{Context, Stop};
+use super::{Context, Stop, flavor};
 
 pub(super) fn set_info(cx: &mut Context<'_>) -> Result<(), Stop> {
     let request: SetInfoRequest<'_> = cx.request()?;
@@ -15,9 +15,12 @@ pub(super) fn set_info(cx: &mut Context<'_>) -> Result<(), Stop> {
         InfoType::Security => {
             let descriptor =
                 SecurityDescriptor::decode(request.input).map_err(|_| NtStatus::INVALID_SECURITY_DESCR)?;
-            handle
-                .open
-                .set_security(SecurityInformation::from_bits_retain(request.additional), &descriptor)?;
+            flavor::set_security(
+                cx,
+                &handle.open,
+                SecurityInformation::from_bits_retain(request.additional),
+                descriptor,
+            )?;
         }
         InfoType::FileSystem | InfoType::Quota => return Err(NtStatus::NOT_SUPPORTED.into()),
     }

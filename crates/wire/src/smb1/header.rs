@@ -122,6 +122,8 @@ flags! {
         const SIGNED = 0x0004;
         const SIGNING_REQUIRED = 0x0010;
         const IS_LONG_NAME = 0x0040;
+        /// The path has the time of a snapshot in it.
+        const REPARSE_PATH = 0x0400;
         const EXTENDED_SECURITY = 0x0800;
         const DFS = 0x1000;
         /// The right to execute is enough to read.

@@ -61,6 +61,9 @@ impl<'a> CreateContext<'a> {
     pub const MAXIMAL_ACCESS: &'static [u8] = b"MxAc";
     pub const TIMEWARP: &'static [u8] = b"TWrp";
     pub const ON_DISK_ID: &'static [u8] = b"QFid";
+    pub const APPLE: &'static [u8] = b"AAPL";
+    /// [POSIX-SMB2]. The negotiate context has the same bytes.
+    pub const POSIX: &'static [u8] = b"\x93\xAD\x25\x50\x9C\xB4\x11\xE7\xB4\x23\x83\xDE\x96\x8B\xCD\x7C";
     pub const LEASE: &'static [u8] = b"RqLs";
     pub const DURABLE_RECONNECT: &'static [u8] = b"DHnC";
     pub const DURABLE_RECONNECT_V2: &'static [u8] = b"DH2C";

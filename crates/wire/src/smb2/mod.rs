@@ -3,6 +3,7 @@
 //! A *message* is one header with its body. A frame holds a chain of them, see [`compound`], and may
 //! be encrypted as a whole. Bodies borrow their payloads from the message.
 
+mod apple;
 mod body;
 mod caching;
 pub mod compound;
@@ -18,6 +19,7 @@ mod negotiate;
 mod session;
 mod signing;
 
+pub use apple::{AppleCapabilities, AppleQuery, AppleTopics};
 pub use body::*;
 pub use caching::*;
 pub use create::*;

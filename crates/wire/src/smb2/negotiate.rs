@@ -4,7 +4,7 @@ use semba_nt::codec::{DecodeError, Reader, Slot, Writer};
 use semba_nt::{Dialect, FileTime, WideString, code, flags};
 
 use super::body::read_short_buffer;
-use super::{Body, Command, Request};
+use super::{Body, Command, CreateContext, Request};
 
 code! {
     /// A dialect as the wire numbers it.
@@ -113,6 +113,8 @@ pub struct NegotiateContexts {
     pub ciphers: Option<Vec<Cipher>>,
     pub signing: Option<Vec<SigningAlgorithm>>,
     pub net_name: Option<WideString>,
+    /// [POSIX-SMB2] 2.2.3.1.8.
+    pub posix: bool,
 }
 
 impl NegotiateContexts {
@@ -120,6 +122,7 @@ impl NegotiateContexts {
     const CIPHERS: u16 = 2;
     const NET_NAME: u16 = 5;
     const SIGNING: u16 = 8;
+    const POSIX: u16 = 0x100;
 
     fn read(message: &Reader<'_>, offset: u32, count: u16) -> Result<Self, DecodeError> {
         let mut contexts = Self::default();
@@ -144,6 +147,10 @@ impl NegotiateContexts {
                 Self::NET_NAME => {
                     // Only informative, so a bad one is no reason to refuse the peer.
                     contexts.net_name = data.wide(length).ok();
+                    false
+                }
+                Self::POSIX => {
+                    contexts.posix |= data.rest() == CreateContext::POSIX;
                     false
                 }
                 _ => false,
@@ -179,6 +186,9 @@ impl NegotiateContexts {
         }
         if let Some(name) = &self.net_name {
             context(Self::NET_NAME, &|data| _ = data.wide(name));
+        }
+        if self.posix {
+            context(Self::POSIX, &|data| _ = data.bytes(CreateContext::POSIX));
         }
         writer.fill(count, written);
     }

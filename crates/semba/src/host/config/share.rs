@@ -18,6 +18,10 @@ pub(super) const KEYS: &[&str] = &[
     "print_folder",
     "print_command",
     "links",
+    "time_machine",
+    "time_machine_limit",
+    "recycle_bin",
+    "snapshots",
 ];
 
 impl Reader<'_, '_> {
@@ -32,6 +36,23 @@ impl Reader<'_, '_> {
         for link in table.get("links").map_or(Ok(Vec::new()), Value::entries)? {
             let targets = link.list()?;
             share = share.link(&link.key, targets.iter().map(Value::text).collect::<Result<Vec<_>, _>>()?);
+        }
+        share = with(share, table.get("time_machine").map(Value::flag), Share::time_machine)?;
+        share = with(
+            share,
+            table.get("time_machine_limit").map(|it| it.parsed(size)),
+            Share::time_machine_limit,
+        )?;
+        share = with(share, table.get("recycle_bin").map(Value::duration), Share::recycle_bin)?;
+        if let Some(value) = table.get("snapshots") {
+            let path = self.path(value)?;
+            if !path.is_dir() && path.try_exists().is_ok() {
+                return Err(
+                    value.fault(format_args!("there is no folder {}; correct the path", path.display()))
+                );
+            }
+            self.plan.folders.push(Folder { path: path.clone(), has_writers: false });
+            share = share.snapshots(path);
         }
         let mut secret = |key| table.get(key).map(|value| self.secret(value));
         share = with(share, secret("read_password_file"), |share, it| share.read_password(&it))?;
@@ -67,5 +88,32 @@ impl Reader<'_, '_> {
         } else {
             Share::printer(name, Spool::Folder(path))
         })
+    }
+}
+
+/// In bytes. A unit with an `i` counts in 1,024s, and one without in thousands, as disks are sold.
+fn size(text: &str) -> Result<u64, &'static str> {
+    let text = text.trim().to_lowercase();
+    let (number, unit) = text.split_at(text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(0));
+    let unit = unit.trim_start().strip_suffix('b').unwrap_or(unit.trim_start());
+    let (prefix, base) = unit.strip_suffix('i').map_or((unit, 1000_u64), |prefix| (prefix, 1024));
+    let power = (1..).zip(["k", "m", "g", "t"]).find(|(_, known)| *known == prefix);
+    let bytes = power.and_then(|(power, _)| number.parse::<u64>().ok()?.checked_mul(base.pow(power)));
+    bytes.filter(|bytes| *bytes > 0).ok_or(r#"write a whole number with its unit, such as "500GB" or "2TiB""#)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_size_needs_its_unit() {
+        assert_eq!(
+            ["500GB", " 500 g", "2TiB"].map(size),
+            [Ok(500_000_000_000), Ok(500_000_000_000), Ok(2 << 40)]
+        );
+        for bad in ["", "500", "GB", "0GB", "-1GB", "1.5TB", "5XB", "99999999999TB"] {
+            assert!(size(bad).is_err(), "{bad}");
+        }
     }
 }

@@ -73,7 +73,7 @@ pub(crate) fn negotiate() -> NegotiateRequest {
         capabilities: Capabilities::LEASING | Capabilities::DIRECTORY_LEASING,
         client_guid: fastrand::u128(..).to_le_bytes(),
         dialects: vec![Revision::SMB_311],
-        contexts: NegotiateContexts { preauth, ..NegotiateContexts::default() },
+        contexts: NegotiateContexts { preauth, posix: true, ..NegotiateContexts::default() },
     }
 }
 

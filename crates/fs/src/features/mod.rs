@@ -1,16 +1,30 @@
 //! What a share adds to its folder.
 
+mod backups;
+mod recycle;
+mod snapshots;
+
 use std::ffi::{OsStr, OsString};
+use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::Volume;
 use crate::name::{ClientPath, to_wire};
+use crate::resolve::Folder;
+use crate::storage::{Kind, Mode};
 
 #[derive(Clone, Debug, Default)]
 pub struct Features {
     /// Names in the root that stand for folders on other servers. They are listed, and a path through one
     /// fails with `PATH_NOT_COVERED`. They hide whatever the disk has under the same name.
     pub referrals: Vec<OsString>,
+    /// For how long deleted files are kept.
+    pub recycle_bin: Option<Duration>,
+    /// The folder of snapshots: relative if it is in the share. Without one, the usual places are tried.
+    pub snapshots: Option<PathBuf>,
+    /// The size that the volume claims to have, of which the backups of Macs take their part.
+    pub backup_limit: Option<u64>,
 }
 
 impl Features {
@@ -33,4 +47,13 @@ impl Volume {
     pub(crate) fn features(&self) -> Arc<Features> {
         self.features.read().clone()
     }
+}
+
+/// The start of a file that describes something.
+fn read_text(folder: &Folder, name: &str) -> Option<String> {
+    const LONGEST: usize = 16 << 10;
+    folder.entry(name.as_ref()).ok()?.filter(|entry| entry.stat.kind == Kind::File)?;
+    let mut bytes = Vec::new();
+    folder.node.open_child(name.as_ref(), Mode::Read).ok()?.read(&mut bytes, LONGEST, 0).ok()?;
+    Some(String::from_utf8_lossy(&bytes).into_owned())
 }
