@@ -104,8 +104,7 @@ fn describe_share(host: &dyn Host, arguments: &mut Reader<'_>, results: &mut Wri
 /// `NetrShareCheck`, 3.1.4.16: whether a path is shared.
 fn check_path(host: &dyn Host, arguments: &mut Reader<'_>, results: &mut Writer<'_>) -> Outcome {
     let path: WideString = arguments.ndr()?;
-    let is_meant =
-        |share: &Share| !path.is_empty() && path.eq_ignore_case(&WideString::from(&*on_drive(&share.path)));
+    let is_meant = |share: &Share| path.eq_ignore_case(&WideString::from(&*on_drive(&share.path)));
     let found = activity(host).and_then(|_| host.shares().into_iter().find(is_meant).ok_or(NOT_SHARED));
     let (kind, status) =
         found.map_or_else(|status| (0, status), |share| (share_type(share.kind), Status::SUCCESS));

@@ -159,3 +159,14 @@ fn policy_handles_are_limited_and_a_closed_one_is_unknown() {
     assert_eq!(call(&mut pipe, 0, &handle), Ok(vec![0; 24]));
     assert_eq!(call(&mut pipe, 0, &handle), Err(Fault::UNKNOWN_HANDLE));
 }
+
+#[test]
+fn a_bind_that_asks_for_authentication_is_refused() {
+    let association = Association { max_send: 0, max_receive: 0, group: 0 };
+    let mut bind = Pdu::whole(4, Body::Bind { association, contexts: Vec::new() }).encode().unwrap();
+    bind.extend([0; 24]);
+    (bind[8], bind[10]) = (bind[8] + 24, 16);
+    let mut pipe = bound("wkssvc");
+    pipe.write(&bind).unwrap();
+    assert_eq!(Pdu::decode(&pipe.read(99).unwrap().0), Ok(Pdu::whole(4, Body::BindRefused { reason: 8 })));
+}
