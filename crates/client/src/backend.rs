@@ -13,7 +13,7 @@ use semba_nt::{
 use tokio::sync::{oneshot, watch};
 
 use crate::raw::{Message, Reply, Transaction, TransactionReply};
-use crate::{Caching, Error, LockKind, Metadata, Protection, RemotePath, Result, Space};
+use crate::{Caching, Credentials, Error, LockKind, Metadata, Protection, RemotePath, Result, Space};
 
 /// A request that is already on its way, whether or not this is polled.
 pub(crate) type Submitted<T> = BoxFuture<'static, Result<T>>;
@@ -24,6 +24,11 @@ pub(crate) trait Session: Send + Sync {
     fn is_alive(&self) -> bool;
     fn knows_dfs(&self) -> bool;
     async fn connect_tree(&self, share: &str) -> Result<Arc<dyn Tree>>;
+
+    /// Logs in again in place, with these credentials from now on, or else with the last ones.
+    async fn renew(&self, _: Option<Credentials>) -> Result<()> {
+        Err(Error::unsupported("way to renew a login"))
+    }
 }
 
 /// A share on a [`Session`].

@@ -1,12 +1,13 @@
 //! The sessions and trees of a client, each made when it is first needed and again when it is dead.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use parking_lot::Mutex;
 
 use crate::backend::{Session, Tree};
+use crate::smb1::extensions;
 use crate::url::Host;
 use crate::{Credentials, Error, Options, RemotePath, Result, login};
 
@@ -32,17 +33,58 @@ pub(crate) struct Pool {
     pub(crate) options: Options,
     sessions: Slots<Arc<Account>, dyn Session>,
     trees: Slots<(Arc<Account>, String), dyn Tree>,
+    /// The credentials that renewals have put in the place of an account's own.
+    successors: Mutex<Vec<(Weak<Account>, Credentials)>>,
 }
 
 impl Pool {
     pub(crate) fn new(options: Options) -> Self {
-        Self { options, sessions: Slots(Mutex::default()), trees: Slots(Mutex::default()) }
+        Self {
+            options,
+            sessions: Slots(Mutex::default()),
+            trees: Slots(Mutex::default()),
+            successors: Mutex::default(),
+        }
     }
 
     pub(crate) async fn session(&self, account: &Arc<Account>) -> Result<Arc<dyn Session>> {
         // Boxed, or the state of a login would be part of the future of every call.
-        let login = || Box::pin(login::establish(&account.host, &self.options, &account.credentials));
+        let login = || Box::pin(self.log_in(account, self.credentials(account)));
         self.sessions.get(Arc::clone(account), Session::is_alive, login).await
+    }
+
+    async fn log_in(&self, account: &Account, credentials: Credentials) -> Result<Arc<dyn Session>> {
+        if extensions::are_wanted(&self.options) {
+            extensions::establish(&account.host, &self.options, &credentials).await
+        } else {
+            login::establish(&account.host, &self.options, &credentials).await
+        }
+    }
+
+    fn credentials(&self, account: &Account) -> Credentials {
+        let successors = self.successors.lock();
+        let newest = successors.iter().find(|(other, _)| other.upgrade().is_some_and(|it| *it == *account));
+        newest.map_or(&account.credentials, |(_, credentials)| credentials).clone()
+    }
+
+    /// Logs in again. New credentials that hold serve for later connections too.
+    pub(crate) async fn renew(&self, account: &Arc<Account>, newer: Option<Credentials>) -> Result<()> {
+        let credentials = newer.clone().unwrap_or_else(|| self.credentials(account));
+        let mut is_fresh = false;
+        let login = || {
+            is_fresh = true;
+            Box::pin(self.log_in(account, credentials))
+        };
+        let session = self.sessions.get(Arc::clone(account), Session::is_alive, login).await?;
+        if !is_fresh {
+            session.renew(newer.clone()).await?;
+        }
+        if let Some(newer) = newer {
+            let mut successors = self.successors.lock();
+            successors.retain(|(other, _)| other.upgrade().is_some_and(|other| other != *account));
+            successors.push((Arc::downgrade(account), newer));
+        }
+        Ok(())
     }
 
     pub(crate) async fn tree(&self, account: &Arc<Account>, share: &str) -> Result<Arc<dyn Tree>> {

@@ -241,6 +241,19 @@ impl Share {
         self.run(RemotePath::default(), Repeat::Safe, |tree, _| async move { Ok(tree.protection()) }).await
     }
 
+    /// Logs in to the share's server again, while files, locks and listings stay open. Calls that are under
+    /// way go on. The client does this by itself when a server asks for it.
+    pub async fn renew_login(&self) -> Result<()> {
+        self.client.0.pool.renew(&self.root.account, None).await
+    }
+
+    /// As [`renew_login`](Self::renew_login), after the user's password has changed. If the server accepts
+    /// the new one, the client uses it for this server from now on.
+    pub async fn renew_login_with(&self, password: impl Into<String>) -> Result<()> {
+        let credentials = self.root.account.credentials.clone().with_password(password);
+        self.client.0.pool.renew(&self.root.account, Some(credentials)).await
+    }
+
     /// The layer for single messages.
     pub fn raw(&self) -> Raw<'_> {
         Raw(self)

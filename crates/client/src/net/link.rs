@@ -5,6 +5,7 @@
 //! submission, dropping a future cannot cut a frame or lose a credit, and `Drop` can submit too.
 
 use std::collections::VecDeque;
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -79,6 +80,12 @@ pub(crate) trait Machine: Sized + Send + 'static {
 
     /// The next frame that may be sent now.
     fn poll_transmit(&mut self) -> Result<Option<Buffer>>;
+
+    /// Drives what the machine awaits beside messages, such as the tokens for a new login. It is ready when
+    /// that has given it something to do.
+    fn poll_background(&mut self, _: &mut Context<'_>) -> Poll<()> {
+        Poll::Pending
+    }
 
     /// That of the least patient request, or `None` if there is none.
     fn patience(&self) -> Option<Patience>;
@@ -199,6 +206,7 @@ async fn drive<M: Machine>(
                 Some((kind, body)) => deliver(machine, transport::message(kind, body)?)?,
                 None => true,
             },
+            () = poll_fn(|context| machine.poll_background(context)) => false,
             _ = ticks.tick() => {
                 match watchdog.tick(machine.patience()) {
                     Some(Patience::Unlimited) => machine.probe()?,

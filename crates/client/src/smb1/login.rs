@@ -4,24 +4,22 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use semba_auth::{Challenge, Wrapping};
-use semba_nt::{NtStatus, WideString};
-use semba_wire::smb1::{
-    Command, Credentials, Flags2, Header, SecurityMode, Sequence, SessionFlags, SessionSetupRequest,
-    SessionSetupResponse, Signer,
-};
+use semba_nt::WideString;
+use semba_wire::smb1::{Command, Credentials, Flags2, SecurityMode, Sequence, Signer};
 use zeroize::Zeroizing;
 
-use super::negotiate::{MAX_BUFFER, Method, Terms};
+use super::negotiate::{Method, Terms};
+use super::renewal::Renewer;
 use super::request::{Incoming, Outgoing};
-use super::session::Connection;
+use super::session::{Connection, Standing};
+use super::setup::Leg;
 use crate::backend::Session;
 use crate::error::OrError;
-use crate::login::{self, Login, Proof};
+use crate::login::{self, Login, Proof, Tokens};
 use crate::net::Transport;
 use crate::{Dialect, Error, LoginKind, Offering, Options, PasswordForm, Refusal, Result, entropy};
 
-/// With zero, a server drops every other connection from the same address.
-const CIRCUIT: u16 = 1;
+pub(super) const FORMS_IN_TOKENS: &[PasswordForm] = &[PasswordForm::NtlmV2, PasswordForm::NtlmV1];
 
 /// Where a header has its signature, and what stands there while signing is off, [MS-CIFS] 3.1.4.1.
 const SIGNATURE: Range<usize> = 14..22;
@@ -31,7 +29,7 @@ impl Terms {
     /// The forms that a password can take, strongest first.
     fn forms(&self) -> &'static [PasswordForm] {
         match self.method {
-            Method::Tokens(_) => &[PasswordForm::NtlmV2, PasswordForm::NtlmV1],
+            Method::Tokens(_) => FORMS_IN_TOKENS,
             Method::Challenge(_) if self.dialect == Dialect::Nt1 => {
                 &[PasswordForm::NtlmV2, PasswordForm::NtlmV1, PasswordForm::Lm]
             }
@@ -67,7 +65,8 @@ pub(crate) struct Negotiated {
     pub(super) transport: Transport,
     pub(super) terms: Terms,
     pub(super) mode: SecurityMode,
-    pub(super) session_key: u32,
+    /// With the extensions the login began in the first message, to which this is the reply.
+    pub(super) begun: Option<(Tokens, Incoming)>,
 }
 
 impl Negotiated {
@@ -127,14 +126,8 @@ impl Negotiated {
                 self.send_fields(login, &[], &[]).await?;
             }
             let guest = passwords.is_empty();
-            return Ok(Arc::new(Connection::start(
-                self.transport,
-                self.terms,
-                None,
-                guest,
-                server,
-                passwords,
-            )));
+            let standing = Standing { signer: None, renewer: None, guest, share_passwords: passwords };
+            return Ok(Arc::new(Connection::start(self.transport, self.terms, standing, server)));
         }
         let signs = self.can_sign()
             && (login.options.requires_signing() || self.mode.contains(SecurityMode::SIGNING_REQUIRED));
@@ -161,7 +154,14 @@ impl Negotiated {
             signer.verify(&reply.message, Sequence(1)).or_error()?;
         }
         self.terms.header.flags2 -= Flags2::SIGNED | Flags2::SIGNING_REQUIRED;
-        Ok(Arc::new(Connection::start(self.transport, self.terms, signer, guest, server, Vec::new())))
+        let renewer = Renewer::new(login, &self.terms, guest);
+        let standing = Standing { signer, renewer, guest, share_passwords: Vec::new() };
+        let connection = Connection::start(self.transport, self.terms, standing, server);
+        // A login of one leg has had no message to chain this to.
+        if reply.header.command == Command::SESSION_REQUEST_ANDX {
+            connection.ask(&connection.0.terms.introduction()).await?.succeeded()?;
+        }
+        Ok(Arc::new(connection))
     }
 
     /// What each tree connect is to try. An empty password has no weak form to refuse.
@@ -184,17 +184,26 @@ impl Negotiated {
         login: &Login<'_>,
         wrapping: Wrapping,
     ) -> Result<(Incoming, Option<Signer>)> {
-        let token = |reply: &Incoming| {
-            Ok::<_, Error>(reply.decode::<SessionSetupResponse<'_>>()?.token.unwrap_or_default().to_vec())
+        let (mut tokens, mut reply) = if let Some(begun) = self.begun.take() {
+            begun
+        } else {
+            let tokens = login.tokens(wrapping).await?;
+            let request = self.terms.carry_token(tokens.first())?;
+            (tokens, self.exchange(&request).await?)
         };
-        let mut tokens = login.tokens(wrapping).await?;
-        let mut verdict = self.setup(Credentials::Token(tokens.first())).await?;
-        // As a DOS error, the first cannot be told from the second.
-        while matches!(verdict.status(), NtStatus::MORE_PROCESSING_REQUIRED | NtStatus::BUFFER_OVERFLOW) {
-            verdict = self.setup(Credentials::Token(&tokens.next(&token(&verdict)?)?)).await?;
+        loop {
+            let request = match reply.leg()? {
+                Leg::Continue(token) if reply.header.command == Command::SESSION_REQUEST_ANDX => {
+                    self.terms.introduce_with_token(&tokens.next(token)?)?
+                }
+                Leg::Continue(token) => self.terms.carry_token(&tokens.next(token)?)?,
+                Leg::Done { token, is_guest } => {
+                    let key = if is_guest { None } else { tokens.finish(token)? };
+                    return Ok((reply, key.map(|key| Signer::new(key.as_bytes(), &[]))));
+                }
+            };
+            reply = self.exchange(&request).await?;
         }
-        let key = if is_guest(&verdict)? { None } else { tokens.finish(&token(&verdict)?)? };
-        Ok((verdict, key.map(|key| Signer::new(key.as_bytes(), &[]))))
     }
 
     async fn answer_challenge(
@@ -219,31 +228,15 @@ impl Negotiated {
     ) -> Result<Incoming> {
         let user = login.identity().map_or_else(|| login.credentials.user().into(), |identity| identity.user);
         let domain = login.credentials.domain().into();
-        self.setup(if self.terms.dialect == Dialect::Nt1 {
+        let request = self.terms.session_setup(if self.terms.dialect == Dialect::Nt1 {
             Credentials::Nt { oem_password, unicode_password, user, domain }
         } else {
             Credentials::Lanman { password: oem_password, user, domain }
-        })
-        .await
+        })?;
+        self.exchange(&request).await
     }
 
-    async fn setup(&mut self, credentials: Credentials<'_>) -> Result<Incoming> {
-        let request = SessionSetupRequest {
-            max_buffer_size: MAX_BUFFER,
-            max_pending: self.terms.max_pending,
-            circuit: CIRCUIT,
-            session_key: self.session_key,
-            capabilities: self.terms.capabilities,
-            credentials,
-            native_os: std::env::consts::OS.into(),
-            native_lan_manager: "semba".into(),
-        };
-        let mut header = Header { command: Command::SESSION_SETUP_ANDX, ..self.terms.header };
-        if matches!(self.terms.method, Method::Plaintext) {
-            // Servers disagree on where a password in Unicode starts.
-            header.flags2 -= Flags2::UNICODE;
-        }
-        let request = Outgoing::new(header, self.terms.code_page, &request)?;
+    async fn exchange(&mut self, request: &Outgoing) -> Result<Incoming> {
         let reply = Incoming::new(self.transport.exchange(&request.frame).await?, self.terms.code_page)?;
         self.terms.header.uid = reply.header.uid;
         Ok(reply)
@@ -252,5 +245,6 @@ impl Negotiated {
 
 /// Fails if the login did.
 fn is_guest(verdict: &Incoming) -> Result<bool> {
-    Ok(verdict.body::<SessionSetupResponse<'_>>()?.flags.contains(SessionFlags::GUEST))
+    verdict.succeeded()?;
+    Ok(matches!(verdict.leg()?, Leg::Done { is_guest: true, .. }))
 }

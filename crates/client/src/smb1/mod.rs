@@ -3,6 +3,7 @@
 //! Which command does a job depends on the dialect and on the server's capabilities. Each job has its
 //! ladder in one place, newest command first.
 
+pub(crate) mod extensions;
 mod handle;
 mod listing;
 mod lock;
@@ -10,8 +11,10 @@ mod login;
 mod machine;
 mod negotiate;
 mod open;
+mod renewal;
 mod request;
 mod session;
+mod setup;
 mod tree;
 
 pub(crate) use login::Negotiated;

@@ -28,10 +28,11 @@ const DIALECTS: [(&str, Dialect); 6] = [
     ("LANMAN2.1", Dialect::Lanman2),
     ("NT LM 0.12", Dialect::Nt1),
 ];
-const WANTED: Capabilities = Capabilities::all()
+pub(super) const WANTED: Capabilities = Capabilities::all()
     .difference(Capabilities::RAW_MODE)
     .difference(Capabilities::LOCK_AND_READ)
     .difference(Capabilities::INFO_PASSTHROUGH)
+    .difference(Capabilities::DYNAMIC_REAUTH)
     .difference(Capabilities::UNIX);
 
 /// A NEGOTIATE that waits for its answer.
@@ -64,6 +65,17 @@ impl<'a> Offer<'a> {
         reply.succeeded().map_err(|_| turned_down())?;
         let response: NegotiateResponse<'_> = reply.decode()?;
         let dialect = *self.dialects.get(usize::from(response.dialect_index)).ok_or_else(turned_down)?;
+        Negotiated::new(transport, self.options, dialect, &response)
+    }
+}
+
+impl Negotiated {
+    pub(super) fn new(
+        transport: Transport,
+        options: &Options,
+        dialect: Dialect,
+        response: &NegotiateResponse<'_>,
+    ) -> Result<Self> {
         let has_login = dialect >= Dialect::Lanman1;
         if has_login
             && (response.form == NegotiateForm::Core || (response.max_buffer_size as usize) < SMALLEST_BUFFER)
@@ -96,14 +108,16 @@ impl<'a> Offer<'a> {
             max_buffer: response.max_buffer_size.min(MAX_BUFFER.into()) as usize,
             max_pending: if has_login { response.max_pending.clamp(1, MOST_PENDING) } else { 1 },
             zone: response.zone,
-            code_page: self.options.code_page,
+            code_page: options.code_page,
+            session_key: response.session_key,
+            has_extensions: false,
             header: template(dialect, capabilities),
         };
-        Ok(Negotiated { transport, terms, mode, session_key: response.session_key })
+        Ok(Self { transport, terms, mode, begun: None })
     }
 }
 
-fn template(dialect: Dialect, capabilities: Capabilities) -> Header {
+pub(super) fn template(dialect: Dialect, capabilities: Capabilities) -> Header {
     let mut flags2 = Flags2::empty();
     flags2.set(Flags2::LONG_NAMES, dialect >= Dialect::Lanman2);
     for (flag, capability) in [
@@ -133,6 +147,7 @@ pub(super) enum Method {
 }
 
 /// What the two sides agreed on.
+#[derive(Clone)]
 pub(super) struct Terms {
     pub(super) dialect: Dialect,
     pub(super) capabilities: Capabilities,
@@ -142,6 +157,9 @@ pub(super) struct Terms {
     pub(super) max_pending: u16,
     pub(super) zone: Zone,
     pub(super) code_page: CodePage,
+    pub(super) session_key: u32,
+    /// Whether the CIFS Extensions draft is in use.
+    pub(super) has_extensions: bool,
     /// What every request starts from.
     pub(super) header: Header,
 }

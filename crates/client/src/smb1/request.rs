@@ -4,12 +4,12 @@ use bytes::Bytes;
 use semba_nt::codec::TooLong;
 use semba_nt::{CodePage, NtStatus};
 use semba_wire::frame;
-use semba_wire::smb1::{self, Assembly, Block, Header, Layout, Payload, Transaction};
+use semba_wire::smb1::{self, Assembly, Block, Command, Header, Layout, Payload, Transaction};
 
-use crate::Result;
 use crate::error::{Cause, OrError};
 use crate::grants::Grant;
 use crate::net::Buffer;
+use crate::{Error, Result};
 
 /// A request that still lacks its id and its signature.
 pub(super) struct Outgoing {
@@ -21,6 +21,8 @@ pub(super) struct Outgoing {
     pub(super) assembly: Option<Box<Assembly>>,
     /// For an open that asks for an oplock.
     pub(super) grant: Option<Grant>,
+    /// How often it has met an expired login.
+    pub(super) refusals: u8,
 }
 
 impl Outgoing {
@@ -35,7 +37,7 @@ impl Outgoing {
         let mut frame = Buffer::with_capacity(256);
         frame.resize(frame::HEADER_SIZE, 0);
         encode(&mut frame).and_then(|()| frame::finish(&mut frame, 0)).or_error()?;
-        Ok(Self { header, frame, secondaries: Vec::new(), assembly: None, grant: None })
+        Ok(Self { header, frame, secondaries: Vec::new(), assembly: None, grant: None, refusals: 0 })
     }
 
     pub(super) fn transaction(
@@ -55,6 +57,7 @@ impl Outgoing {
             secondaries: frames.collect::<Result<_, _>>().or_error()?,
             assembly: Some(Assembly::new(limit).into()),
             grant: None,
+            refusals: 0,
         })
     }
 }
@@ -97,6 +100,14 @@ impl Incoming {
         Block::first(&self.message)
             .and_then(|block| block.decode(self.header.charset(self.code_page)))
             .or_error()
+    }
+
+    /// The block of `command`, wherever in the chain it is.
+    pub(super) fn decode_chained<'a, T: Layout<'a>>(&'a self, command: Command) -> Result<T> {
+        let mut blocks = Block::first(&self.message).or_error()?.chain();
+        let found = blocks.find(|block| block.as_ref().ok().is_none_or(|block| block.command == command));
+        let found = found.ok_or_else(|| Error::protocol(format_args!("its reply lacks {command:?}")))?;
+        found.and_then(|block| block.decode(self.header.charset(self.code_page))).or_error()
     }
 
     pub(super) fn into_payload(self) -> Result<Payload> {

@@ -10,13 +10,14 @@ use semba_wire::smb1::{
 };
 use zeroize::Zeroizing;
 
-use super::machine::Machine;
+use super::machine::{Machine, Task};
 use super::negotiate::{MAX_BUFFER, SMALLEST_BUFFER, Terms};
+use super::renewal::Renewer;
 use super::request::{Incoming, Outgoing};
 use super::tree::Tree;
 use crate::backend::{self, Session};
 use crate::net::{Link, Patience, Transport};
-use crate::{Dialect, Error, ErrorKind, Result, login};
+use crate::{Credentials, Dialect, Error, ErrorKind, Result, login};
 
 #[derive(Clone)]
 pub(super) struct Connection(pub(super) Arc<Shared>);
@@ -31,18 +32,19 @@ pub(super) struct Shared {
     share_passwords: Vec<Zeroizing<Vec<u8>>>,
 }
 
+/// What a login has brought about.
+pub(super) struct Standing {
+    pub(super) signer: Option<Signer>,
+    pub(super) renewer: Option<Renewer>,
+    pub(super) guest: bool,
+    pub(super) share_passwords: Vec<Zeroizing<Vec<u8>>>,
+}
+
 impl Connection {
-    pub(super) fn start(
-        transport: Transport,
-        terms: Terms,
-        signer: Option<Signer>,
-        guest: bool,
-        server: &str,
-        share_passwords: Vec<Zeroizing<Vec<u8>>>,
-    ) -> Self {
+    pub(super) fn start(transport: Transport, terms: Terms, standing: Standing, server: &str) -> Self {
+        let Standing { signer, renewer, guest, share_passwords } = standing;
         let is_signed = signer.is_some();
-        let link =
-            Link::spawn(transport, Machine::new(terms.header, terms.code_page, signer, terms.max_pending));
+        let link = Link::spawn(transport, Machine::new(terms.clone(), signer, renewer));
         Self(Arc::new(Shared {
             link,
             terms,
@@ -53,11 +55,11 @@ impl Connection {
         }))
     }
 
-    async fn ask<'a, R: Request<'a> + Sync>(&self, request: &R) -> Result<Incoming> {
+    pub(super) async fn ask<'a, R: Request<'a> + Sync>(&self, request: &R) -> Result<Incoming> {
         let terms = &self.0.terms;
         let outgoing =
             Outgoing::new(Header { command: R::COMMAND, ..terms.header }, terms.code_page, request);
-        self.0.link.submit(outgoing, Patience::Prompt).await
+        self.0.link.submit(outgoing.map(Task::Send), Patience::Prompt).await
     }
 
     async fn connect_with(&self, share: &str, password: &[u8]) -> Result<Tree> {
@@ -107,6 +109,10 @@ impl Session for Connection {
 
     fn knows_dfs(&self) -> bool {
         self.0.terms.has(Capabilities::DFS)
+    }
+
+    async fn renew(&self, credentials: Option<Credentials>) -> Result<()> {
+        self.0.link.submit(Ok(Task::Renew(credentials)), Patience::Deferred).await.map(drop)
     }
 
     async fn connect_tree(&self, share: &str) -> Result<Arc<dyn backend::Tree>> {

@@ -14,7 +14,7 @@ use semba_wire::smb1::{
     Trans2Function, TransactionKind,
 };
 
-use super::machine::Machine;
+use super::machine::{Machine, Task};
 use super::negotiate::{MAX_BUFFER, Terms};
 use super::request::Outgoing;
 use super::session::Connection;
@@ -58,7 +58,7 @@ impl Tree {
     }
 
     pub(super) fn submit_encoded(&self, request: Result<Outgoing>, patience: Patience) -> Call<Machine> {
-        self.connection.0.link.submit(request, patience)
+        self.connection.0.link.submit(request.map(Task::Send), patience)
     }
 
     pub(super) fn submit<'a, R: Request<'a>>(&self, request: &R, patience: Patience) -> Call<Machine> {

@@ -27,6 +27,9 @@ pub(super) async fn standing(target: &UrlName, own: &Introduction) -> Standing {
         Ok(Err(error)) if error.kind() == io::ErrorKind::UnexpectedEof => {
             Standing::NotReady(UNKNOWN.to_owned())
         }
+        Ok(Err(error)) if error.kind() == io::ErrorKind::PermissionDenied => {
+            Standing::NotReady(format!("{error}; a confined server needs a restart to reach a new port"))
+        }
         Ok(Err(error)) => Standing::NotReady(error.to_string()),
         Err(_) => Standing::NotReady(format!("it has not answered within {PATIENCE:?}")),
     }

@@ -26,9 +26,9 @@ impl CifsExtensions {
         self
     }
 
-    /// The TCP ports that the server will connect to, for a process that confines itself.
-    pub fn ports(&self) -> Vec<u16> {
-        self.targets().iter().map(crate::referral::port_of).collect()
+    /// The hosts and TCP ports that the server will connect to, for a process that confines itself.
+    pub fn endpoints(&self) -> Vec<(String, u16)> {
+        self.targets().iter().map(|url| (url.host.clone(), crate::referral::port_of(url))).collect()
     }
 
     pub(crate) fn targets(&self) -> Vec<UrlName> {

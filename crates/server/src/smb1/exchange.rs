@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use semba_nt::{Dialect, NtStatus, ensure};
 use semba_wire::frame::HEADER_SIZE;
-use semba_wire::smb1::{Block, Chain, Command, Empty, Flags, Flags2, Header, status};
+use semba_wire::smb1::{Block, Chain, Command, Empty, Flags, Flags2, Header, Signer, status};
 
 use super::context::{Carry, Context, Draft, Outcome, Stop};
 use super::extensions::{self, Extensions};
@@ -14,6 +14,7 @@ use super::state::State;
 use super::waiting::Awaited;
 use super::write::{self, RawWrite};
 use super::{Connection, dispatch, expiry, negotiate, read};
+use crate::Protection;
 use crate::core::{Buffer, Hangup, Job, Turn};
 
 const LONGEST_CHAIN: usize = 16;
@@ -130,6 +131,10 @@ impl Progress {
         // The other bits were reserved then.
         if state.agreement.name.dialect < Dialect::Nt1 {
             header.flags2 &= Flags2::LONG_NAMES | Flags2::EXTENDED_ATTRIBUTES;
+        }
+        // A client that signs only because it must, as smbclient does, has no other way to say that it will.
+        if state.agreement.mode.signing == Some(Protection::Required) && Signer::is_announced_in(message) {
+            header.flags2 |= Flags2::SIGNED;
         }
         let first = Step::Block(header.command, Header::SIZE);
         let checked = check_chain(message, header.command, state.agreement.extensions);

@@ -169,8 +169,12 @@ fn admit(cx: &mut Context<'_>, peer: &Peer, login: Authenticated, has_token: boo
     cx.state.keep_quiet(login.delay);
     cx.state.trees.values_mut().for_each(|tree| tree.renew(&login.principal));
     let session = cx.state.sessions.get_mut(cx.header.uid.0).ok_or(status::BAD_UID)?;
-    session.principal = Some(login.principal);
+    let is_renewal = session.principal.replace(login.principal).is_some();
     session.update_expiry(&cx.state.gate);
+    // A newer ticket may have fewer groups.
+    if is_renewal {
+        cx.state.end_revoked();
+    }
     cx.state.link.note_login();
     reply(cx, flags, has_token.then_some(&login.token))
 }

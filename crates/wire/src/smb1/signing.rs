@@ -32,6 +32,11 @@ impl Signer {
         Self(Zeroizing::new([session_key, response].concat()))
     }
 
+    /// Whether a message has the placeholder of a client that is about to sign, [MS-CIFS] 3.1.4.1.
+    pub fn is_announced_in(message: &[u8]) -> bool {
+        message.get(Header::SIGNATURE) == Some(b"BSRSPYL ")
+    }
+
     /// Marks a whole message as signed and fills in its MAC. Bytes too few for a header stay as they are.
     pub fn sign(&self, message: &mut [u8], sequence: Sequence) {
         if message.len() >= Header::SIZE {
