@@ -23,7 +23,7 @@ mod tool;
 pub use capture::Capture;
 pub use daemon::Daemon;
 pub use lan::{Lan, Machine, Tap};
-pub use proxy::{Direction, Proxy, connect_from, read_frame};
+pub use proxy::{Cut, Direction, Proxy, connect_from, read_frame};
 pub use semba::{Semba, Site};
 pub use smbclient::Smbclient;
 pub use smbd::Smbd;

@@ -21,12 +21,24 @@ pub enum Direction {
 
 type Change = dyn FnMut(Direction, &mut Vec<u8>) + Send;
 
+/// How a connection is lost.
+#[derive(Clone, Copy, Debug)]
+pub struct Cut {
+    /// So many messages reach the client, and half of the next.
+    pub replies: usize,
+    /// The server is not told, as when a laptop changes networks.
+    pub is_silent: bool,
+}
+
+type Schedule = dyn Fn(usize) -> Option<Cut> + Send;
+
 /// A proxy on loopback for any number of connections. It records all that it passes on.
 #[derive(Debug)]
 pub struct Proxy {
     address: SocketAddr,
     capture: Arc<Mutex<Capture>>,
     stopped: Arc<AtomicBool>,
+    traffic: Arc<Mutex<Vec<usize>>>,
 }
 
 impl Proxy {
@@ -41,42 +53,69 @@ impl Proxy {
         server: SocketAddr,
         change: impl FnMut(Direction, &mut Vec<u8>) + Send + 'static,
     ) -> Self {
-        Self::launch(server.ip(), server, Arc::new(Mutex::new(change)))
+        Self::launch(server.ip(), server, Arc::new(Mutex::new(change)), Box::new(|_| None))
     }
 
     /// Makes clients appear to come from `source`, such as `127.0.0.2`.
     pub fn from_address(source: IpAddr, server: SocketAddr) -> Self {
-        Self::launch(source, server, Arc::new(Mutex::new(|_, _: &mut _| {})))
+        Self::launch(source, server, Arc::new(Mutex::new(|_, _: &mut _| {})), Box::new(|_| None))
     }
 
-    fn launch(source: IpAddr, server: SocketAddr, change: Arc<Mutex<Change>>) -> Self {
+    /// Cuts connections as `schedule` says for the number of each.
+    pub fn cutting(server: SocketAddr, schedule: impl Fn(usize) -> Option<Cut> + Send + 'static) -> Self {
+        Self::launch(server.ip(), server, Arc::new(Mutex::new(|_, _: &mut _| {})), Box::new(schedule))
+    }
+
+    fn launch(
+        source: IpAddr,
+        server: SocketAddr,
+        change: Arc<Mutex<Change>>,
+        schedule: Box<Schedule>,
+    ) -> Self {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
         let proxy = Self {
             address: listener.local_addr().unwrap(),
             capture: Arc::default(),
             stopped: Arc::default(),
+            traffic: Arc::default(),
         };
         let (capture, stopped) = (Arc::clone(&proxy.capture), Arc::clone(&proxy.stopped));
+        let traffic = Arc::clone(&proxy.traffic);
         thread::spawn(move || {
+            // The sockets to the server that a silent cut leaves open.
+            let mut abandoned = Vec::new();
             let clients = listener.incoming().flatten().take_while(|_| !stopped.load(Ordering::SeqCst));
             for (connection, client) in (0..).zip(clients) {
+                let number = traffic.lock().unwrap().len();
+                traffic.lock().unwrap().push(0);
                 let Ok(upstream) = try_connect_from(source, server) else { continue };
                 _ = client.set_nodelay(true);
                 _ = upstream.set_read_timeout(None);
+                let cut = schedule(number);
+                let is_silent = cut.is_some_and(|cut| cut.is_silent);
+                abandoned.extend(is_silent.then(|| upstream.try_clone().unwrap()));
                 let ways =
                     [(Direction::ToServer, &client, &upstream), (Direction::ToClient, &upstream, &client)];
                 for (direction, from, to) in ways {
                     let (from, to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
                     let (change, capture) = (Arc::clone(&change), Arc::clone(&capture));
+                    let traffic = Arc::clone(&traffic);
+                    let allowed = cut.filter(|_| direction == Direction::ToClient).map(|cut| cut.replies);
                     thread::spawn(move || {
+                        let record = |frame: &[u8]| {
+                            capture.lock().unwrap().record(connection, direction, frame);
+                            traffic.lock().unwrap()[number] += frame.len();
+                        };
                         relay(
-                            from,
-                            to,
+                            &from,
+                            &to,
+                            allowed,
                             |message| change.lock().unwrap()(direction, message),
-                            |frame| {
-                                capture.lock().unwrap().record(connection, direction, frame);
-                            },
+                            record,
                         );
+                        if !(is_silent && direction == Direction::ToServer) {
+                            _ = to.shutdown(Shutdown::Both);
+                        }
                     });
                 }
             }
@@ -86,6 +125,11 @@ impl Proxy {
 
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// The bytes that have passed on each connection.
+    pub fn traffic(&self) -> Vec<usize> {
+        self.traffic.lock().unwrap().clone()
     }
 
     /// What has passed so far, after any change.
@@ -102,7 +146,13 @@ impl Drop for Proxy {
     }
 }
 
-fn relay(mut from: TcpStream, mut to: TcpStream, change: impl Fn(&mut Vec<u8>), record: impl Fn(&[u8])) {
+fn relay(
+    mut from: &TcpStream,
+    mut to: &TcpStream,
+    mut allowed: Option<usize>,
+    change: impl Fn(&mut Vec<u8>),
+    record: impl Fn(&[u8]),
+) {
     while let Ok((kind, mut message)) = read_frame(&mut from) {
         if kind == 0 && !message.is_empty() {
             change(&mut message);
@@ -112,12 +162,16 @@ fn relay(mut from: TcpStream, mut to: TcpStream, change: impl Fn(&mut Vec<u8>), 
         }
         let [_, high, middle, low] = u32::try_from(message.len()).unwrap().to_be_bytes();
         let frame = [&[kind, high, middle, low], &message[..]].concat();
+        if allowed == Some(0) {
+            _ = to.write_all(&frame[..frame.len() / 2]);
+            break;
+        }
+        allowed = allowed.map(|allowed| allowed - 1);
         record(&frame);
         if to.write_all(&frame).is_err() {
             break;
         }
     }
-    _ = to.shutdown(Shutdown::Both);
 }
 
 /// Reads one frame of direct TCP or the NetBIOS session service: its type and its content.

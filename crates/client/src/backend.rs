@@ -26,9 +26,7 @@ pub(crate) trait Session: Send + Sync {
     async fn connect_tree(&self, share: &str) -> Result<Arc<dyn Tree>>;
 
     /// Logs in again in place, with these credentials from now on, or else with the last ones.
-    async fn renew(&self, _: Option<Credentials>) -> Result<()> {
-        Err(Error::unsupported("way to renew a login"))
-    }
+    async fn renew(&self, credentials: Option<Credentials>) -> Result<()>;
 }
 
 /// A share on a [`Session`].
@@ -114,6 +112,8 @@ pub(crate) struct OpenRequest {
     pub(crate) options: CreateOptions,
     /// Whether to ask for a lease or an oplock.
     pub(crate) caching: bool,
+    /// Whether to ask that the open outlives its connection.
+    pub(crate) durable: bool,
 }
 
 impl OpenRequest {
@@ -125,6 +125,7 @@ impl OpenRequest {
             disposition: CreateDisposition::Open,
             options,
             caching: false,
+            durable: false,
         }
     }
 }

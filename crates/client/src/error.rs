@@ -19,6 +19,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Error {
     kind: ErrorKind,
     status: Option<Status>,
+    nobody_listens: bool,
     cause: Arc<str>,
 }
 
@@ -118,7 +119,7 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, cause: impl fmt::Display) -> Self {
-        Self { kind, status: None, cause: Printable(cause).to_string().into() }
+        Self { kind, status: None, nobody_listens: false, cause: Printable(cause).to_string().into() }
     }
 
     pub(crate) fn invalid(cause: impl fmt::Display) -> Self {
@@ -139,6 +140,17 @@ impl Error {
 
     pub(crate) fn lost(cause: impl fmt::Display) -> Self {
         Self::new(ErrorKind::Disconnected, format_args!("the connection was lost: {cause}"))
+    }
+
+    pub(crate) fn unreachable(port: u16, cause: io::ErrorKind) -> Self {
+        let error = Self::new(ErrorKind::Unreachable, format_args!("cannot connect to port {port}: {cause}"));
+        Self { nobody_listens: cause == io::ErrorKind::ConnectionRefused, ..error }
+    }
+
+    /// Whether the network may be to blame, and the server still be running.
+    pub(crate) fn is_outage(&self) -> bool {
+        matches!(self.kind, ErrorKind::Disconnected | ErrorKind::TimedOut | ErrorKind::Unreachable)
+            && !self.nobody_listens
     }
 
     /// The same answer of the server, where it means something more exact.

@@ -91,6 +91,7 @@ pub struct Options {
     pub(crate) encrypt: bool,
     pub(crate) code_page: CodePage,
     pub(crate) timeout: Duration,
+    pub(crate) channels: u8,
     addresses: Vec<(String, IpAddr)>,
     pub(crate) lookup: Lookup,
 }
@@ -108,6 +109,7 @@ impl Default for Options {
             encrypt: false,
             code_page: CodePage::default(),
             timeout: Duration::from_secs(20),
+            channels: 1,
             addresses: Vec::new(),
             lookup: Lookup::default(),
         }
@@ -181,6 +183,12 @@ impl Options {
     /// times as long. A lock or a watch may wait for ever, as long as the server answers echoes.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout: timeout.clamp(Duration::from_millis(4), Duration::from_hours(24)), ..self }
+    }
+
+    /// Spreads large reads and writes over this many connections, from 1 to 32, on a server that has
+    /// multichannel. The others go on if one is lost. The default is 1.
+    pub fn channels(self, channels: u8) -> Self {
+        Self { channels: channels.clamp(1, 32), ..self }
     }
 
     /// Reaches the server of this name at this address, without asking DNS.

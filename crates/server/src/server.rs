@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::access::Gate;
+use crate::smb2;
 use crate::{Settings, SettingsError, core};
 
 /// How soon a removed account loses its sessions. A login always sees the latest accounts.
@@ -44,7 +45,8 @@ impl Server {
         listeners: impl IntoIterator<Item = std::net::TcpListener>,
         shutdown: impl Future<Output = ()>,
     ) -> io::Result<()> {
-        let shared = core::Shared::new(Arc::clone(&self.gate))?;
+        let listeners = Vec::from_iter(listeners);
+        let shared = core::Shared::new(Arc::clone(&self.gate), &listeners)?;
         let (arrivals, mut arrived) = tokio::sync::mpsc::channel(1);
         let mut tasks = JoinSet::new();
         for listener in listeners {
@@ -52,6 +54,7 @@ impl Server {
             tasks.spawn(accept(TcpListener::from_std(listener)?, arrivals.clone()));
         }
         tasks.spawn(crate::upkeep::run(Arc::clone(&self.gate)));
+        tasks.spawn(smb2::look_after_survivors(Arc::clone(&shared)));
         tasks.spawn(follow_accounts(Arc::clone(&self.gate)));
         tasks.spawn(crate::referral::watch(Arc::clone(&shared)));
 

@@ -19,6 +19,7 @@ pub struct OpenOptions {
     create_new: bool,
     denied: ShareAccess,
     caching: bool,
+    ends_with_connection: bool,
 }
 
 impl OpenOptions {
@@ -78,6 +79,13 @@ impl OpenOptions {
         Self { caching, ..self }
     }
 
+    /// Whether to ask for a durable handle, with which the file and its locks stay open across a lost
+    /// connection. It is on at first. For a file that is open only for a moment it is not worth its cost to
+    /// the server.
+    pub fn durable(self, durable: bool) -> Self {
+        Self { ends_with_connection: !durable, ..self }
+    }
+
     fn sharing(mut self, access: ShareAccess, allowed: bool) -> Self {
         self.denied.set(access, !allowed);
         self
@@ -108,6 +116,7 @@ impl OpenOptions {
             disposition,
             options: CreateOptions::NON_DIRECTORY_FILE,
             caching: self.caching,
+            durable: !self.ends_with_connection,
         };
         Ok((request, if changes { Repeat::Unsafe } else { Repeat::Safe }))
     }

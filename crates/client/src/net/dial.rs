@@ -234,20 +234,18 @@ async fn connect(addresses: &[SocketAddr], port: u16, limit: Duration) -> Result
         TcpStream::connect(address).await
     };
     let mut attempts: FuturesUnordered<_> = addresses.iter().copied().zip(0..).map(attempt).collect();
-    let mut cause = "timed out".to_owned();
+    let mut cause = std::io::ErrorKind::TimedOut;
     let first = async {
         while let Some(outcome) = attempts.next().await {
             match outcome {
                 Ok(stream) => return Some(stream),
-                Err(error) => cause = error.kind().to_string(),
+                Err(error) => cause = error.kind(),
             }
         }
         None
     };
     let stream = timeout(limit, first).await.ok().flatten();
-    stream.ok_or_else(|| {
-        Error::new(ErrorKind::Unreachable, format_args!("cannot connect to port {port}: {cause}"))
-    })
+    stream.ok_or_else(|| Error::unreachable(port, cause))
 }
 
 #[cfg(test)]

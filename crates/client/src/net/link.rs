@@ -10,17 +10,17 @@ use std::pin::Pin;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
+use bytes::Bytes;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::MissedTickBehavior;
+use tokio::time::{Interval, MissedTickBehavior};
 
 use super::Buffer;
-use super::transport::{self, Transport};
+use super::transport::{self, Event, Transport};
 use crate::{Error, Result};
 
 const TICKS_PER_TIMEOUT: u32 = 4;
-/// Enough to keep the socket busy. The rest waits unnumbered, where an urgent message can overtake it.
-const BACKLOG: usize = 256 * 1024;
 /// Only an answer to a request can be longer.
 pub(crate) const LARGEST_NOTICE: usize = 32 * 1024;
 
@@ -51,6 +51,12 @@ impl<R> Waiter<R> {
         Self { ticket: Ticket(0), patience: Patience::Prompt, reply: None }
     }
 
+    /// For one of those whose reply it needs.
+    pub(crate) fn own() -> (Self, oneshot::Receiver<Result<R>>) {
+        let (sender, reply) = oneshot::channel();
+        (Self { reply: Some(sender), ..Self::nobody() }, reply)
+    }
+
     pub(crate) fn answer(self, reply: Result<R>) {
         // The caller is free to have lost interest.
         _ = self.reply.map(|sender| sender.send(reply));
@@ -63,16 +69,19 @@ pub(crate) fn withdraw<Q, R>(queue: &mut VecDeque<(Q, Waiter<R>)>, ticket: Ticke
     queue.remove(index).map(|(_, waiter)| waiter)
 }
 
-pub(crate) enum Order<M: Machine> {
+/// What travels over a link.
+pub(crate) trait Messages: Sized + Send + 'static {
+    type Request: Send;
+    type Reply: Send;
+}
+
+pub(crate) enum Order<M: Messages> {
     Send(M::Request, Waiter<M::Reply>),
     Cancel(Ticket),
 }
 
 /// One protocol family's state for a connection, without I/O. An error ends the connection.
-pub(crate) trait Machine: Sized + Send + 'static {
-    type Request: Send;
-    type Reply: Send;
-
+pub(crate) trait Machine: Messages {
     fn handle_order(&mut self, order: Order<Self>) -> Result<()>;
 
     /// Takes in a message, and says whether it answered a request.
@@ -94,25 +103,52 @@ pub(crate) trait Machine: Sized + Send + 'static {
     fn probe(&mut self) -> Result<()>;
 }
 
-pub(crate) struct Link<M: Machine> {
+pub(crate) struct Link<M: Messages> {
     orders: mpsc::UnboundedSender<Order<M>>,
     failure: Arc<OnceLock<Error>>,
     tickets: AtomicU64,
 }
 
+/// The task's end of a link.
+pub(crate) struct Orders<M: Messages> {
+    queue: mpsc::UnboundedReceiver<Order<M>>,
+    failure: Arc<OnceLock<Error>>,
+}
+
+impl<M: Messages> Orders<M> {
+    /// All that have come. `None` once the link is dropped. Cancel safe.
+    pub(crate) async fn next(&mut self) -> Option<impl Iterator<Item = Order<M>>> {
+        let first = self.queue.recv().await?;
+        Some(std::iter::once(first).chain(std::iter::from_fn(|| self.queue.try_recv().ok())))
+    }
+
+    /// To be called before the requests are dropped, which wakes those who wait.
+    pub(crate) fn fail(&self, cause: Error) {
+        _ = self.failure.set(cause);
+    }
+}
+
 impl<M: Machine> Link<M> {
     /// The task ends when the link is dropped and what was submitted has been answered.
     pub(crate) fn spawn(mut transport: Transport, mut machine: M) -> Self {
-        let (orders, mut queue) = mpsc::unbounded_channel();
-        let failure = Arc::new(OnceLock::new());
-        let link = Self { orders, failure: Arc::clone(&failure), tickets: AtomicU64::new(1) };
+        let (link, mut orders) = Self::new();
         tokio::spawn(async move {
-            // The cause is in place before the machine is dropped and wakes those who wait.
-            if let Err(error) = drive(&mut transport, &mut machine, &mut queue).await {
-                _ = failure.set(error);
+            if let Err(error) = drive(&mut transport, &mut machine, &mut orders).await {
+                orders.fail(error);
             }
         });
         link
+    }
+}
+
+impl<M: Messages> Link<M> {
+    pub(crate) fn new() -> (Self, Orders<M>) {
+        let (orders, queue) = mpsc::unbounded_channel();
+        let failure = Arc::new(OnceLock::new());
+        (
+            Self { orders, failure: Arc::clone(&failure), tickets: AtomicU64::new(1) },
+            Orders { queue, failure },
+        )
     }
 
     pub(crate) fn is_alive(&self) -> bool {
@@ -134,13 +170,13 @@ impl<M: Machine> Link<M> {
 }
 
 /// The reply to a request that is already on its way.
-pub(crate) struct Call<M: Machine> {
+pub(crate) struct Call<M: Messages> {
     reply: oneshot::Receiver<Result<M::Reply>>,
     failure: Arc<OnceLock<Error>>,
     canceller: Option<(Ticket, mpsc::UnboundedSender<Order<M>>)>,
 }
 
-impl<M: Machine> Call<M> {
+impl<M: Messages> Call<M> {
     /// Asks the server to give up waiting. The reply still comes, and may be a success.
     pub(crate) fn cancel(&mut self) {
         if let Some((ticket, orders)) = self.canceller.take() {
@@ -158,7 +194,7 @@ impl<M: Machine> Call<M> {
     }
 }
 
-impl<M: Machine> Future for Call<M> {
+impl<M: Messages> Future for Call<M> {
     type Output = Result<M::Reply>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
@@ -170,67 +206,36 @@ impl<M: Machine> Future for Call<M> {
     }
 }
 
-impl<M: Machine> Drop for Call<M> {
+impl<M: Messages> Drop for Call<M> {
     fn drop(&mut self) {
         self.cancel();
     }
 }
 
-async fn drive<M: Machine>(
-    transport: &mut Transport,
-    machine: &mut M,
-    orders: &mut mpsc::UnboundedReceiver<Order<M>>,
-) -> Result<()> {
-    let Transport { inbox, outbox, timeout } = transport;
-    let mut ticks = tokio::time::interval(*timeout / TICKS_PER_TIMEOUT);
-    // A process that was suspended must not blame the server for the time.
-    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let mut watchdog = Watchdog::default();
-    let mut wanted = true;
+async fn drive<M: Machine>(transport: &mut Transport, machine: &mut M, orders: &mut Orders<M>) -> Result<()> {
+    let timeout = transport.timeout;
+    let (mut ticks, mut watchdog, mut wanted) = (Watchdog::ticks(timeout), Watchdog::default(), true);
     while wanted || machine.patience().is_some_and(|patience| patience < Patience::Unlimited) {
-        while outbox.backlog() < BACKLOG
+        while transport.has_room()
             && let Some(frame) = machine.poll_transmit()?
         {
-            outbox.push(frame);
+            transport.push(Bytes::from_owner(frame));
         }
-        let progress = tokio::select! {
-            order = orders.recv(), if wanted => {
-                wanted = order.is_some();
-                for order in order.into_iter().chain(std::iter::from_fn(|| orders.try_recv().ok())) {
-                    machine.handle_order(order)?;
-                }
-                false
+        tokio::select! {
+            batch = orders.next(), if wanted => {
+                wanted = batch.is_some();
+                batch.into_iter().flatten().try_for_each(|order| machine.handle_order(order))?;
             }
-            progress = outbox.advance(), if outbox.backlog() > 0 => progress?,
-            frame = inbox.advance() => match frame? {
-                Some((kind, body)) => deliver(machine, transport::message(kind, body)?)?,
-                None => true,
-            },
-            () = poll_fn(|context| machine.poll_background(context)) => false,
+            event = transport.advance() => watchdog.watch(event?, |message| machine.handle_message(message))?,
+            () = poll_fn(|context| machine.poll_background(context)) => {}
             _ = ticks.tick() => {
-                match watchdog.tick(machine.patience()) {
-                    Some(Patience::Unlimited) => machine.probe()?,
-                    Some(patience) => return Err(transport::stalled(*timeout * patience.timeouts())),
-                    None => {}
+                if watchdog.wants_probe(machine.patience(), timeout)? {
+                    machine.probe()?;
                 }
-                false
             }
-        };
-        if progress {
-            watchdog = Watchdog::default();
         }
     }
     Ok(())
-}
-
-/// A long frame counted as progress while it came in, so it had better be an answer.
-fn deliver(machine: &mut impl Machine, message: Buffer) -> Result<bool> {
-    let length = message.len();
-    let answered = machine.handle_message(message)?;
-    if !answered && length > LARGEST_NOTICE {
-        return Err(Error::protocol("a long message that answers nothing"));
-    }
-    Ok(answered)
 }
 
 impl Patience {
@@ -241,12 +246,47 @@ impl Patience {
 
 /// Counts the ticks for which requests have waited without progress.
 #[derive(Default)]
-struct Watchdog {
+pub(crate) struct Watchdog {
     waiting: Option<Patience>,
     ticks: u32,
 }
 
 impl Watchdog {
+    pub(crate) fn ticks(timeout: Duration) -> Interval {
+        let mut ticks = tokio::time::interval(timeout / TICKS_PER_TIMEOUT);
+        // A process that was suspended must not blame the server for the time.
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        ticks
+    }
+
+    /// Notes any progress. `deliver` takes a message, and says whether it answered a request.
+    pub(crate) fn watch(&mut self, event: Event, deliver: impl FnOnce(Buffer) -> Result<bool>) -> Result<()> {
+        let progress = match event {
+            Event::Moved { is_progress } => is_progress,
+            Event::Message(message) => {
+                let (length, answered) = (message.len(), deliver(message)?);
+                // A long frame counted as progress while it came in, so it had better be an answer.
+                if !answered && length > LARGEST_NOTICE {
+                    return Err(Error::protocol("a long message that answers nothing"));
+                }
+                answered
+            }
+        };
+        if progress {
+            *self = Self::default();
+        }
+        Ok(())
+    }
+
+    /// To be asked at each tick. It fails once the server has stalled.
+    pub(crate) fn wants_probe(&mut self, waiting: Option<Patience>, timeout: Duration) -> Result<bool> {
+        match self.tick(waiting) {
+            Some(Patience::Unlimited) => Ok(true),
+            Some(patience) => Err(transport::stalled(timeout * patience.timeouts())),
+            None => Ok(false),
+        }
+    }
+
     /// The patience that has run out, if one has.
     fn tick(&mut self, waiting: Option<Patience>) -> Option<Patience> {
         self.ticks = if waiting.is_some() && waiting == self.waiting { self.ticks + 1 } else { 0 };

@@ -7,5 +7,8 @@ mod transport;
 
 pub(crate) use buffer::Buffer;
 pub(crate) use dial::dial;
-pub(crate) use link::{Call, LARGEST_NOTICE, Link, Machine, Order, Patience, Ticket, Waiter, withdraw};
-pub(crate) use transport::{LARGEST_PAYLOAD, Transport};
+pub(crate) use link::{
+    Call, LARGEST_NOTICE, Link, Machine, Messages, Order, Orders, Patience, Ticket, Waiter, Watchdog,
+    withdraw,
+};
+pub(crate) use transport::{Event, LARGEST_PAYLOAD, Transport};

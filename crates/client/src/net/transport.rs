@@ -2,8 +2,10 @@
 
 use std::collections::VecDeque;
 use std::io::IoSlice;
+use std::net::IpAddr;
 use std::time::Duration;
 
+use bytes::Bytes;
 use semba_wire::frame::{HEADER_SIZE, Header, Kind};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
@@ -18,11 +20,21 @@ pub(crate) const LARGEST_PAYLOAD: usize = 1 << 20;
 pub(super) const LARGEST_FRAME: usize = LARGEST_PAYLOAD + 4096;
 /// This much of a long frame counts as progress. A server that sends less in a whole time-out has stalled.
 const STRIDE: usize = 64 * 1024;
+/// Enough to keep the socket busy. The rest waits unnumbered, where an urgent message can overtake it.
+const BACKLOG: usize = 256 * 1024;
+
+pub(crate) enum Event {
+    Message(Buffer),
+    /// Some bytes went out or came in.
+    Moved {
+        is_progress: bool,
+    },
+}
 
 #[derive(Debug)]
 pub(crate) struct Transport {
-    pub(super) inbox: Inbox,
-    pub(super) outbox: Outbox,
+    inbox: Inbox,
+    outbox: Outbox,
     pub(super) timeout: Duration,
 }
 
@@ -34,6 +46,31 @@ impl Transport {
         let inbox =
             Inbox { reader: BufReader::with_capacity(16 * 1024, reader), header: Vec::new(), body: None };
         Self { inbox, outbox: Outbox { writer, frames: VecDeque::new(), sent: 0, backlog: 0 }, timeout }
+    }
+
+    pub(crate) fn peer(&self) -> Option<IpAddr> {
+        self.outbox.writer.peer_addr().ok().map(|peer| peer.ip())
+    }
+
+    pub(crate) fn has_room(&self) -> bool {
+        self.outbox.backlog < BACKLOG
+    }
+
+    pub(crate) fn push(&mut self, frame: Bytes) {
+        self.outbox.backlog += frame.len();
+        self.outbox.frames.push_back(frame);
+    }
+
+    /// Sends or receives. Cancel safe.
+    pub(crate) async fn advance(&mut self) -> Result<Event> {
+        let Self { inbox, outbox, .. } = self;
+        Ok(tokio::select! {
+            is_progress = outbox.advance(), if outbox.backlog > 0 => Event::Moved { is_progress: is_progress? },
+            frame = inbox.advance() => match frame? {
+                Some((kind, body)) => Event::Message(message(kind, body)?),
+                None => Event::Moved { is_progress: true },
+            },
+        })
     }
 
     /// Sends a frame and waits for the next, which is how everything goes until the login is over.
@@ -71,7 +108,7 @@ pub(super) fn stalled(timeout: Duration) -> Error {
 }
 
 #[derive(Debug)]
-pub(super) struct Inbox {
+struct Inbox {
     reader: BufReader<OwnedReadHalf>,
     header: Vec<u8>,
     body: Option<(Header, Buffer)>,
@@ -79,7 +116,7 @@ pub(super) struct Inbox {
 
 impl Inbox {
     /// The next frame that is no keep-alive, or `None` after each stride of a long one. Cancel safe.
-    pub(super) async fn advance(&mut self) -> Result<Option<(Kind, Buffer)>> {
+    async fn advance(&mut self) -> Result<Option<(Kind, Buffer)>> {
         loop {
             let Some((header, body)) = &mut self.body else {
                 self.read_header().await?;
@@ -138,27 +175,17 @@ async fn read_some(reader: &mut BufReader<OwnedReadHalf>, buffer: &mut Vec<u8>, 
 }
 
 #[derive(Debug)]
-pub(super) struct Outbox {
+struct Outbox {
     writer: OwnedWriteHalf,
-    frames: VecDeque<Buffer>,
+    frames: VecDeque<Bytes>,
     /// Of the first frame.
     sent: usize,
     backlog: usize,
 }
 
 impl Outbox {
-    pub(super) fn push(&mut self, frame: Buffer) {
-        self.backlog += frame.len();
-        self.frames.push_back(frame);
-    }
-
-    /// The bytes that wait for the socket.
-    pub(super) fn backlog(&self) -> usize {
-        self.backlog
-    }
-
     /// Sends what the socket takes in one call, and says whether that was progress. Cancel safe.
-    pub(super) async fn advance(&mut self) -> Result<bool> {
+    async fn advance(&mut self) -> Result<bool> {
         let mut slices = [IoSlice::new(&[]); 64];
         let mut skipped = self.sent;
         for (slice, frame) in slices.iter_mut().zip(&self.frames) {

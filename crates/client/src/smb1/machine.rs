@@ -297,10 +297,12 @@ fn expired(status: NtStatus) -> Error {
     status.into_error().meaning(ErrorKind::Disconnected, "the login has expired")
 }
 
-impl net::Machine for Machine {
+impl net::Messages for Machine {
     type Request = Task;
     type Reply = Incoming;
+}
 
+impl net::Machine for Machine {
     fn handle_order(&mut self, order: Order<Self>) -> Result<()> {
         match order {
             Order::Send(request, waiter) => self.queue.push_back((request, waiter)),

@@ -11,28 +11,49 @@ use semba_nt::security::SecurityInformation;
 use semba_nt::{FileTime, NtStatus};
 use semba_wire::smb2::{
     ChangeNotifyRequest, Channel, CloseFlags, CloseRequest, ControlCode, FileId, FlushRequest, InfoType,
-    IoctlFlags, IoctlRequest, IoctlResponse, LockElement, LockFlags, LockRequest, OutputResponse,
-    QueryInfoFlags, QueryInfoRequest, ReadRequest, ReadResponse, SetInfoRequest, WriteFlags, WriteRequest,
-    WriteResponse,
+    IoctlFlags, IoctlRequest, IoctlResponse, LockElement, LockFlags, LockRequest, LockSequence,
+    OutputResponse, QueryInfoFlags, QueryInfoRequest, ReadRequest, ReadResponse, Request, SetInfoRequest,
+    WriteFlags, WriteRequest, WriteResponse,
 };
 use tokio::sync::oneshot;
 
-use super::machine::Machine;
+use super::ledger::FileKey;
+use super::request::{Outgoing, Smb2, Subject};
 use super::tree::{PAGE, Tree};
 use crate::backend::{self, ByteRange, Handle as _, Submitted};
 use crate::error::OrError;
 use crate::net::{Call, Patience};
 use crate::{Error, LockKind, Metadata, Result};
 
+/// Its requests get the id of the open when they are sent.
 pub(super) struct Handle {
     pub(super) tree: Tree,
-    pub(super) id: FileId,
+    /// `None` for a control that is about no open.
+    key: Option<FileKey>,
     open: AtomicBool,
 }
 
 impl Handle {
-    pub(super) fn new(tree: Tree, id: FileId) -> Self {
-        Self { tree, id, open: AtomicBool::new(id != FileId::NONE) }
+    pub(super) fn new(tree: Tree, key: Option<FileKey>) -> Self {
+        Self { tree, key, open: AtomicBool::new(key.is_some()) }
+    }
+
+    pub(super) fn submit<'a>(&self, request: &impl Request<'a>, patience: Patience) -> Call<Smb2> {
+        self.submit_for(None, request, patience)
+    }
+
+    /// `offset` is where it reads or writes.
+    fn submit_for<'a>(
+        &self,
+        offset: Option<u64>,
+        request: &impl Request<'a>,
+        patience: Patience,
+    ) -> Call<Smb2> {
+        let bytes = offset.filter(|_| !self.tree.holds_pipes);
+        let bytes = bytes.map(|start| start..start.saturating_add(request.payload_size() as u64));
+        let subject = self.key.map_or(Subject::None, |key| Subject::File(key, bytes));
+        let request = Outgoing::new(self.tree.address, request).map(|request| request.about(subject));
+        self.tree.connection.0.link.submit(request, patience)
     }
 
     pub(super) async fn query(&self, info_type: InfoType, class: u8, additional: u32) -> Result<Bytes> {
@@ -43,9 +64,9 @@ impl Handle {
             input: &[],
             additional,
             flags: QueryInfoFlags::empty(),
-            file_id: self.id,
+            file_id: FileId::NONE,
         };
-        let reply = self.tree.submit(&request, Patience::Prompt).await?;
+        let reply = self.submit(&request, Patience::Prompt).await?;
         Ok(reply.message.slice_ref(reply.body::<OutputResponse<'_>>()?.output))
     }
 
@@ -54,8 +75,8 @@ impl Handle {
     }
 
     async fn set_bytes(&self, info_type: InfoType, class: u8, additional: u32, input: &[u8]) -> Result<()> {
-        let request = SetInfoRequest { info_type, class, input, additional, file_id: self.id };
-        self.tree.submit(&request, Patience::Prompt).await?.succeeded()
+        let request = SetInfoRequest { info_type, class, input, additional, file_id: FileId::NONE };
+        self.submit(&request, Patience::Prompt).await?.succeeded()
     }
 
     fn submit_lock(
@@ -63,10 +84,13 @@ impl Handle {
         ByteRange { offset, length }: ByteRange,
         flags: LockFlags,
         patience: Patience,
-    ) -> Call<Machine> {
-        let request =
-            LockRequest { sequence: 0, file_id: self.id, locks: vec![LockElement { offset, length, flags }] };
-        self.tree.submit(&request, patience)
+    ) -> Call<Smb2> {
+        let request = LockRequest {
+            sequence: LockSequence::NONE,
+            file_id: FileId::NONE,
+            locks: vec![LockElement { offset, length, flags }],
+        };
+        self.submit(&request, patience)
     }
 
     async fn ioctl(
@@ -81,8 +105,7 @@ impl Handle {
             return Err(Error::invalid("the input is larger than the connection allows"));
         }
         let reply = self
-            .tree
-            .submit(&control_request(code, self.id, input, max_output.min(largest)), patience)
+            .submit(&control_request(code, FileId::NONE, input, max_output.min(largest)), patience)
             .await?;
         let response: IoctlResponse<'_> =
             if code == ControlCode::PIPE_TRANSCEIVE { reply.partial_body() } else { reply.body() }?;
@@ -123,10 +146,12 @@ impl backend::Handle for Handle {
     fn read(&self, offset: u64, length: usize) -> Submitted<Bytes> {
         let length = u32::try_from(length).unwrap_or(u32::MAX);
         let request =
-            ReadRequest { length, offset, file_id: self.id, minimum_count: 0, channel: Channel::NONE };
-        let call = self
-            .tree
-            .submit(&request, if self.tree.holds_pipes { Patience::Unlimited } else { Patience::Prompt });
+            ReadRequest { length, offset, file_id: FileId::NONE, minimum_count: 0, channel: Channel::NONE };
+        let call = self.submit_for(
+            Some(offset),
+            &request,
+            if self.tree.holds_pipes { Patience::Unlimited } else { Patience::Prompt },
+        );
         Box::pin(async move {
             let reply = call.await?;
             if reply.header.status == NtStatus::END_OF_FILE {
@@ -140,12 +165,11 @@ impl backend::Handle for Handle {
         let request = WriteRequest {
             data,
             offset,
-            file_id: self.id,
+            file_id: FileId::NONE,
             channel: Channel::NONE,
             flags: WriteFlags::empty(),
         };
-        self.tree
-            .submit(&request, Patience::Prompt)
+        self.submit_for(Some(offset), &request, Patience::Prompt)
             .map(|reply| Ok(reply?.body::<WriteResponse>()?.count as usize))
             .boxed()
     }
@@ -154,8 +178,8 @@ impl backend::Handle for Handle {
         if !self.open.swap(false, Ordering::Relaxed) {
             return Box::pin(async { Ok(()) });
         }
-        let request = CloseRequest { flags: CloseFlags::empty(), file_id: self.id };
-        self.tree.submit(&request, Patience::Deferred).map(|reply| reply?.succeeded()).boxed()
+        let request = CloseRequest { flags: CloseFlags::empty(), file_id: FileId::NONE };
+        self.submit(&request, Patience::Deferred).map(|reply| reply?.succeeded()).boxed()
     }
 
     fn lock(
@@ -180,10 +204,10 @@ impl backend::Handle for Handle {
         let request = ChangeNotifyRequest {
             recursive,
             max_output: self.tree.page_size(),
-            file_id: self.id,
+            file_id: FileId::NONE,
             filter: crate::watch::FILTER,
         };
-        let call = self.tree.submit(&request, Patience::Unlimited);
+        let call = self.submit(&request, Patience::Unlimited);
         Box::pin(async move {
             let reply = call.await?;
             if reply.header.status == NtStatus::NOTIFY_ENUM_DIR {
@@ -194,7 +218,7 @@ impl backend::Handle for Handle {
     }
 
     async fn sync(&self) -> Result<()> {
-        self.tree.submit(&FlushRequest { file_id: self.id }, Patience::Deferred).await?.succeeded()
+        self.submit(&FlushRequest { file_id: FileId::NONE }, Patience::Deferred).await?.succeeded()
     }
 
     async fn metadata(&self) -> Result<Metadata> {

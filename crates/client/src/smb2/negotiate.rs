@@ -1,30 +1,23 @@
-//! Negotiation and login, which go one message at a time before the connection's task starts.
+//! Agreeing on a dialect and on algorithms, [MS-SMB2] 3.2.4.2.2 and 3.2.5.2.
 
-use std::sync::Arc;
-
-use bytes::Bytes;
 use semba_auth::Wrapping;
 use semba_nt::NtStatus;
 use semba_wire::frame;
 use semba_wire::smb2::credits::Balance;
 use semba_wire::smb2::{
-    Body, Capabilities, Cipher, HashAlgorithm, Header, HeaderFlags, MessageId, NegotiateContexts,
-    NegotiateRequest, NegotiateResponse, PreauthHash, PreauthIntegrity, Revision, Role, SecurityMode,
-    SessionFlags, SessionId, SessionKeys, SessionSetupFlags, SessionSetupRequest, SessionSetupResponse,
-    SigningAlgorithm, Suite, Tampered, TreeId, ValidateNegotiateRequest, ValidateNegotiateResponse,
+    Body, Capabilities, Cipher, Guid, HashAlgorithm, Header, MessageId, NegotiateContexts, NegotiateRequest,
+    NegotiateResponse, PreauthHash, PreauthIntegrity, Revision, SecurityMode, SigningAlgorithm, Suite,
+    ValidateNegotiateRequest, ValidateNegotiateResponse,
 };
 
-use super::machine::{CREDIT_GOAL, Established};
-use super::request::{Address, Guard, Incoming, Outgoing};
-use super::session::Connection;
-use crate::backend::Session;
+use super::channel::Identity;
+use super::request::{Address, Guard, Outgoing};
 use crate::error::{Cause, OrError};
-use crate::login::{self, Login};
 use crate::net::Transport;
 use crate::url::Host;
-use crate::{Dialect, Error, ErrorKind, Offering, Options, Result, entropy};
+use crate::{Dialect, Error, Offering, Options, Result, entropy, login};
 
-const PLAIN: Address = Address { tree: TreeId::NONE, guard: Guard::Plain };
+pub(super) const PLAIN: Address = Address { tree: None, guard: Guard::Plain };
 
 /// A NEGOTIATE that waits for its answer.
 pub(crate) struct Offer<'a> {
@@ -35,13 +28,18 @@ pub(crate) struct Offer<'a> {
 
 impl<'a> Offer<'a> {
     pub(crate) fn new(host: &Host, options: &'a Options) -> Result<Self> {
+        Self::by(entropy::random()?, host, options)
+    }
+
+    /// The server knows the leases and the channels of a client by its id.
+    pub(super) fn by(client_guid: Guid, host: &Host, options: &'a Options) -> Result<Self> {
         let allowed = options.dialects();
         let dialects =
             Dialect::ALL.iter().filter(|dialect| allowed.contains(dialect)).copied().filter_map(Revision::of);
         let mut request = NegotiateRequest {
             security_mode: security_mode(options),
             capabilities: Capabilities::empty(),
-            client_guid: entropy::random()?,
+            client_guid,
             dialects: dialects.collect(),
             contexts: NegotiateContexts::default(),
         };
@@ -50,6 +48,7 @@ impl<'a> Offer<'a> {
                 | Capabilities::LEASING
                 | Capabilities::LARGE_MTU
                 | Capabilities::ENCRYPTION;
+            request.capabilities.set(Capabilities::MULTI_CHANNEL, options.channels > 1);
         }
         if *allowed.end() >= Dialect::Smb311 {
             let salt = entropy::random::<32>()?.to_vec();
@@ -121,7 +120,7 @@ impl<'a> Offer<'a> {
     }
 }
 
-fn security_mode(options: &Options) -> SecurityMode {
+pub(super) fn security_mode(options: &Options) -> SecurityMode {
     let mut mode = SecurityMode::SIGNING_ENABLED;
     mode.set(SecurityMode::SIGNING_REQUIRED, options.requires_signing());
     mode
@@ -156,6 +155,7 @@ fn suite(dialect: Dialect, response: &NegotiateResponse<'_>) -> Result<Suite> {
 }
 
 /// What the two sides agreed on.
+#[derive(Clone, PartialEq, Eq)]
 pub(super) struct Terms {
     pub(super) suite: Suite,
     pub(super) max_read: usize,
@@ -171,18 +171,24 @@ impl Terms {
         self.suite.dialect >= Dialect::Smb210 && self.answered.capabilities.contains(capability)
     }
 
-    fn requires_signing(&self) -> bool {
+    /// [MS-SMB2] 3.2.4.1.1.
+    pub(super) fn guard_for_tree_connect(&self, identity: &Identity) -> Guard {
+        let must_sign = self.suite.dialect >= Dialect::Smb311 && identity.keys.is_some();
+        identity.guard.max(if must_sign { Guard::Signed } else { Guard::Plain })
+    }
+
+    pub(super) fn requires_signing(&self) -> bool {
         self.answered.security_mode.contains(SecurityMode::SIGNING_REQUIRED)
     }
 }
 
 /// A connection that waits for a login.
 pub(crate) struct Negotiated {
-    transport: Transport,
-    terms: Terms,
-    preauth: PreauthHash,
-    balance: Balance,
-    wrapping: Wrapping,
+    pub(super) transport: Transport,
+    pub(super) terms: Terms,
+    pub(super) preauth: PreauthHash,
+    pub(super) balance: Balance,
+    pub(super) wrapping: Wrapping,
 }
 
 impl Negotiated {
@@ -196,92 +202,5 @@ impl Negotiated {
             login: crate::LoginKind::Tokens,
             share_level: false,
         }
-    }
-
-    /// [MS-SMB2] 3.2.4.2.3 and 3.2.5.3.1.
-    pub(crate) async fn login(mut self, login: &Login<'_>) -> Result<Arc<dyn Session>> {
-        let (options, suite) = (login.options, self.terms.suite);
-        if options.encrypt && suite.cipher == Cipher::NONE {
-            return Err(login::cannot_encrypt(suite.dialect));
-        }
-        let explain =
-            |error| login::explain_denial(error, ErrorKind::LoginFailed, suite.cipher != Cipher::NONE);
-        let mut tokens = login.tokens(self.wrapping).await?;
-        let mut verdict = self.setup(options, SessionId::NONE, tokens.first()).await?;
-        let session = verdict.header.session;
-        while verdict.header.status == NtStatus::MORE_PROCESSING_REQUIRED {
-            self.preauth.update(&verdict.message);
-            let token = tokens.next(SessionSetupResponse::decode(&verdict.message).or_error()?.token)?;
-            verdict = self.setup(options, session, &token).await?;
-        }
-        let response: SessionSetupResponse<'_> = verdict.body().map_err(explain)?;
-
-        let made_guest = response.flags.intersects(SessionFlags::GUEST | SessionFlags::ANONYMOUS);
-        let key = if made_guest { None } else { tokens.finish(response.token)? };
-        let keys = key
-            .map(|key| SessionKeys::derive(Role::Client, suite, key.as_bytes(), &self.preauth))
-            .transpose()
-            .or_error()?;
-        let guard = match &keys {
-            None => login.accept_guest().map(|()| Guard::Plain)?,
-            Some(keys) => {
-                if verdict.header.flags.contains(HeaderFlags::SIGNED) {
-                    keys.signer.verify(&mut verdict.message.to_vec()).or_error()?;
-                } else if suite.dialect >= Dialect::Smb311 {
-                    return Err(Tampered.into_error());
-                }
-                self.guard(options, response.flags)?
-            }
-        };
-        let Self { transport, terms, balance, .. } = self;
-        let state =
-            Established { session, keys, guard, multi_credit: terms.has(Capabilities::LARGE_MTU), balance };
-        Ok(Arc::new(Connection::start(transport, terms, state, &login.host.name)))
-    }
-
-    fn guard(&self, options: &Options, flags: SessionFlags) -> Result<Guard> {
-        if options.encrypt || flags.contains(SessionFlags::ENCRYPT_DATA) {
-            let suite = self.terms.suite;
-            return if suite.cipher == Cipher::NONE {
-                Err(login::cannot_encrypt(suite.dialect))
-            } else {
-                Ok(Guard::Encrypted)
-            };
-        }
-        Ok(if options.requires_signing() || self.terms.requires_signing() {
-            Guard::Signed
-        } else {
-            Guard::Plain
-        })
-    }
-
-    async fn setup(&mut self, options: &Options, session: SessionId, token: &[u8]) -> Result<Incoming> {
-        let body = SessionSetupRequest {
-            flags: SessionSetupFlags::empty(),
-            security_mode: security_mode(options),
-            capabilities: Capabilities::DFS,
-            token,
-            previous_session: SessionId::NONE,
-        };
-        let mut request = Outgoing::new(PLAIN, &body)?;
-        let message_id =
-            self.balance.spend(1).ok_or_else(|| Error::protocol("it granted no credit for the login"))?;
-        // Servers grant freely only with the last reply, which in Kerberos is the first.
-        let credits = CREDIT_GOAL;
-        let credit_charge = self.terms.has(Capabilities::LARGE_MTU).into();
-        request.header = Header { credit_charge, credits, message_id, session, ..request.header };
-        self.preauth.update(request.stamp());
-        let mut message = self.transport.exchange(&request.frame).await?;
-        let mut header = Header::decode(&message).or_error()?;
-        if header.is_interim() {
-            self.balance.receive(header.credits);
-            message = self.transport.receive().await?;
-            header = Header::decode(&message).or_error()?;
-        }
-        if (header.command, header.message_id) != (request.header.command, message_id) {
-            return Err(Error::protocol("a reply that matches no request"));
-        }
-        self.balance.receive(header.credits);
-        Ok(Incoming { header, message: Bytes::from_owner(message) })
     }
 }

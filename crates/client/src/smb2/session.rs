@@ -1,6 +1,8 @@
-//! A logged-in connection, and connecting to its shares.
+//! A session, and connecting to its shares.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use semba_nt::NtStatus;
@@ -9,41 +11,68 @@ use semba_nt::info::Info;
 use semba_wire::smb2::credits::BYTES_PER_CREDIT;
 use semba_wire::smb2::{
     Capabilities, Cipher, ControlCode, FileId, IoctlResponse, Request, Revision, ShareCapabilities,
-    ShareFlags, ShareType, TreeConnectRequest, TreeConnectResponse, TreeId, ValidateNegotiateResponse,
+    ShareFlags, ShareType, TreeConnectRequest, TreeConnectResponse, ValidateNegotiateResponse,
 };
+use tokio::sync::{mpsc, oneshot};
 
+use super::channel::Channel;
+use super::driver::{Driver, Renewal};
 use super::handle::control_request;
-use super::machine::{Established, Machine};
+use super::ledger::TreeKey;
+use super::login::Origin;
 use super::negotiate::Terms;
-use super::request::{Address, Guard, Outgoing};
+use super::recovery::TIMEOUTS_TO_RECOVER;
+use super::request::{Address, Guard, Outgoing, Smb2, Subject};
 use super::tree::Tree;
 use crate::backend::{self, Session};
 use crate::error::OrError;
-use crate::net::{Call, LARGEST_PAYLOAD, Link, Patience, Transport};
-use crate::{Dialect, Error, ErrorKind, Result, login};
+use crate::net::{Call, LARGEST_PAYLOAD, Link, Patience};
+use crate::{Credentials, Dialect, Error, ErrorKind, Result, login};
 
 #[derive(Clone)]
 pub(super) struct Connection(pub(super) Arc<Shared>);
 
 pub(super) struct Shared {
-    pub(super) link: Link<Machine>,
+    pub(super) link: Link<Smb2>,
+    renewals: mpsc::UnboundedSender<Renewal>,
     pub(super) terms: Terms,
     pub(super) guest: bool,
+    /// How long the server is asked to keep a durable open: until a loss is noticed, and then made good.
+    pub(super) durability: Duration,
     guard: Guard,
+    tree_connect_guard: Guard,
     server: String,
+    last_key: AtomicU64,
 }
 
 impl Connection {
-    pub(super) fn start(transport: Transport, mut terms: Terms, state: Established, server: &str) -> Self {
+    pub(super) fn start(origin: Origin, channel: Channel) -> Self {
+        let (mut terms, identity) = (origin.terms.clone(), &channel.identity);
         // A quarter of the credits, so that several requests are in flight even if no more are granted.
-        let credits = if state.multi_credit { (state.balance.available() / 4).max(1) } else { 1 };
+        let credits = if identity.multi_credit { (channel.credits() / 4).max(1) } else { 1 };
         let affordable = (credits as usize).saturating_mul(BYTES_PER_CREDIT).min(LARGEST_PAYLOAD);
         for size in [&mut terms.max_read, &mut terms.max_write, &mut terms.max_transact] {
             *size = affordable.min(*size);
         }
-        let (guest, guard) = (state.keys.is_none(), state.guard);
-        let link = Link::spawn(transport, Machine::new(state));
-        Self(Arc::new(Shared { link, terms, guest, guard, server: server.to_owned() }))
+        let ((link, orders), (renewals, requests)) = (Link::new(), mpsc::unbounded_channel());
+        let shared = Shared {
+            link,
+            renewals,
+            guest: identity.keys.is_none(),
+            durability: origin.options.timeout * (TIMEOUTS_TO_RECOVER + 2),
+            guard: identity.guard,
+            tree_connect_guard: terms.guard_for_tree_connect(identity),
+            terms,
+            server: origin.host.name.clone(),
+            last_key: AtomicU64::new(0),
+        };
+        tokio::spawn(Driver::new(origin, channel, orders, requests).run());
+        Self(Arc::new(shared))
+    }
+
+    /// For a tree or an open.
+    pub(super) fn new_key(&self) -> u64 {
+        self.0.last_key.fetch_add(1, Ordering::Relaxed)
     }
 
     pub(super) fn submit<'a>(
@@ -51,7 +80,7 @@ impl Connection {
         address: Address,
         request: &impl Request<'a>,
         patience: Patience,
-    ) -> Call<Machine> {
+    ) -> Call<Smb2> {
         self.0.link.submit(Outgoing::new(address, request), patience)
     }
 
@@ -107,22 +136,26 @@ impl Session for Connection {
         self.0.terms.answered.capabilities.contains(Capabilities::DFS)
     }
 
+    async fn renew(&self, credentials: Option<Credentials>) -> Result<()> {
+        let (done, outcome) = oneshot::channel();
+        _ = self.0.renewals.send((credentials, done));
+        outcome.await.map_err(|_| Error::lost("the session has ended"))?
+    }
+
     async fn connect_tree(&self, share: &str) -> Result<Arc<dyn backend::Tree>> {
         let Shared { terms, guest, guard, server, .. } = &*self.0;
         let suite = terms.suite;
         let can_encrypt = suite.cipher != Cipher::NONE && !guest;
-        // [MS-SMB2] 3.2.4.1.1
-        let least = if suite.dialect >= Dialect::Smb311 && !guest { Guard::Signed } else { Guard::Plain };
-        let request = TreeConnectRequest { path: format!(r"\\{server}\{share}").as_str().into() };
-        let reply = self
-            .submit(Address { tree: TreeId::NONE, guard: least.max(*guard) }, &request, Patience::Prompt)
-            .await?;
+        let (key, path) = (TreeKey(self.new_key()), format!(r"\\{server}\{share}"));
+        let address = Address { tree: None, guard: self.0.tree_connect_guard };
+        let request = Outgoing::new(address, &TreeConnectRequest { path: path.as_str().into() });
+        let request = request.map(|request| request.about(Subject::Tree(key, path)));
+        let reply = self.0.link.submit(request, Patience::Prompt).await?;
         let response: TreeConnectResponse = reply
             .body()
             .map_err(|error| login::explain_denial(error, ErrorKind::PermissionDenied, can_encrypt))?;
         let encrypted = response.flags.contains(ShareFlags::ENCRYPT_DATA) && can_encrypt;
-        let address =
-            Address { tree: reply.header.tree(), guard: if encrypted { Guard::Encrypted } else { *guard } };
+        let address = Address { tree: Some(key), guard: if encrypted { Guard::Encrypted } else { *guard } };
         self.validate_negotiation(address).await?;
         let is_dfs = response.capabilities.contains(ShareCapabilities::DFS);
         Ok(Arc::new(Tree {

@@ -4,30 +4,35 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use semba_nt::codec::TooLong;
 use semba_nt::info::{
     DirectoryClass, DirectoryEntry, FileInfoClass, FsInfoClass, FsSizeInfo, Info, RenameInfo,
 };
 use semba_nt::{AccessMask, CreateDisposition, CreateOptions, FileAttributes, NtStatus};
 use semba_wire::smb2::{
-    Capabilities, Command, ControlCode, CreateContext, CreateRequest, CreateResponse, EchoRequest, FileId,
-    Header, HeaderFlags, ImpersonationLevel, InfoType, LeaseContext, LeaseFlags, OplockLevel, OutputResponse,
-    QueryDirectoryFlags, QueryDirectoryRequest, Request,
+    Capabilities, Command, ControlCode, CreateContext, CreateRequest, CreateResponse, DurableFlags,
+    DurableRequest, EchoRequest, FileId, Guid, Header, HeaderFlags, ImpersonationLevel, InfoType,
+    LeaseContext, LeaseFlags, OplockLevel, OutputResponse, QueryDirectoryFlags, QueryDirectoryRequest,
+    Request,
 };
 use tokio::sync::watch;
 
 use super::handle::Handle;
-use super::machine::Machine;
-use super::request::{Address, Guard, Outgoing};
+use super::ledger::{Durable, FileKey, Opening};
+use super::request::{Address, Guard, Outgoing, Smb2, Subject};
 use super::session::Connection;
 use crate::backend::{self, Handle as _, OpenRequest, Opened, detach};
 use crate::error::OrError;
 use crate::grants::Grant;
 use crate::net::{Call, Patience};
 use crate::raw::{Message, Reply, Transaction, TransactionReply};
-use crate::{Caching, Error, Metadata, Protection, RemotePath, Result, Space, entropy};
+use crate::{Caching, Dialect, Error, Metadata, Protection, RemotePath, Result, Space, entropy};
 
 /// The most that is asked for in one reply that is not file data.
 pub(super) const PAGE: usize = 64 * 1024;
+
+/// The name and the data of a create context.
+type OwnedContext = (&'static [u8], Vec<u8>);
 
 #[derive(Clone)]
 pub(super) struct Tree {
@@ -39,7 +44,7 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    pub(super) fn submit<'a>(&self, request: &impl Request<'a>, patience: Patience) -> Call<Machine> {
+    pub(super) fn submit<'a>(&self, request: &impl Request<'a>, patience: Patience) -> Call<Smb2> {
         self.connection.submit(self.address, request, patience)
     }
 
@@ -52,15 +57,16 @@ impl Tree {
         path: &RemotePath,
         open: OpenRequest,
     ) -> Result<(Handle, Metadata, Option<watch::Receiver<Caching>>)> {
-        let leasing = open.caching && self.connection.0.terms.has(Capabilities::LEASING);
-        let key = leasing.then(entropy::random).transpose()?;
-        let lease = key.map(|key| LeaseContext {
-            key,
-            state: semba_nt::Caching::EXCLUSIVE,
-            flags: LeaseFlags::empty(),
-            v2: None,
-        });
-        let lease = lease.map(|lease| lease.to_bytes()).transpose().or_error()?;
+        let terms = &self.connection.0.terms;
+        let is_durable = open.durable && !self.holds_pipes && terms.has(Capabilities::LEASING);
+        let leasing = is_durable || open.caching && terms.has(Capabilities::LEASING);
+        // A server keeps only an open whose handle the client may cache, and Windows and Samba keep its locks
+        // only if it may cache writes too. One that only reads asks for less, so that other readers leave it be.
+        let is_exclusive = open.caching || open.access.contains(AccessMask::WRITE_DATA);
+        let mut state = if is_exclusive { semba_nt::Caching::EXCLUSIVE } else { semba_nt::Caching::READ };
+        state.set(semba_nt::Caching::HANDLE, is_durable);
+        let lease = leasing.then(entropy::random).transpose()?;
+        let lease = lease.map(|key| LeaseContext { key, state, flags: LeaseFlags::empty(), v2: None });
         let request = CreateRequest {
             oplock: match (leasing, open.caching) {
                 (true, _) => OplockLevel::LEASE,
@@ -74,26 +80,53 @@ impl Tree {
             disposition: open.disposition,
             options: open.options,
             path: backend::prefixed(&self.dfs_prefix, path),
-            contexts: lease.iter().map(|data| CreateContext { name: CreateContext::LEASE, data }).collect(),
+            contexts: Vec::new(),
         };
         let flags = if self.dfs_prefix.is_empty() { HeaderFlags::empty() } else { HeaderFlags::DFS };
-        let (grant, caching) = open.caching.then(Grant::new).unzip();
-        let outgoing = Outgoing {
-            grant: grant.map(|grant| (grant, key)),
-            ..Outgoing::new(self.address, &request)?.flagged(flags)
-        };
+        let create_guid =
+            (is_durable && terms.suite.dialect >= Dialect::Smb300).then(entropy::random).transpose()?;
+        let durable = is_durable.then(|| Durable {
+            create_guid,
+            // Should a server not take it for a reclaim, it must still not empty the file.
+            request: CreateRequest { disposition: CreateDisposition::Open, ..request.clone() },
+            flags,
+        });
+        let (key, (grant, caching)) =
+            (FileKey(self.connection.new_key()), open.caching.then(Grant::new).unzip());
+        let opening = Opening { key, grant, lease, durable };
+        let contexts = self.contexts(&opening).or_error()?;
+        let contexts = contexts.iter().map(|(name, data)| CreateContext { name, data }).collect();
+        let outgoing = Outgoing::new(self.address, &CreateRequest { contexts, ..request })?;
+        let outgoing = outgoing.flagged(flags).about(Subject::Opening(opening.into()));
         let (call, tree) = (self.connection.0.link.submit(Ok(outgoing), Patience::Prompt), self.clone());
         detach(async move {
             let reply = call.await?;
-            let CreateResponse { file_id, summary, .. } = reply.body()?;
+            let CreateResponse { summary, .. } = reply.body()?;
             let times = [summary.creation_time, summary.last_access_time, summary.last_write_time];
             Ok((
-                Handle::new(tree, file_id),
+                Handle::new(tree, Some(key)),
                 Metadata::new(summary.end_of_file, summary.attributes, times),
                 caching,
             ))
         })
         .await
+    }
+
+    fn contexts(&self, opening: &Opening) -> Result<Vec<OwnedContext>, TooLong> {
+        let mut contexts = Vec::new();
+        if let Some(lease) = opening.lease {
+            contexts.push((CreateContext::LEASE, lease.to_bytes()?));
+        }
+        match opening.durable.as_ref().map(|durable| durable.create_guid) {
+            Some(Some(create_guid)) => {
+                let timeout = self.connection.0.durability.into();
+                let wish = DurableRequest { timeout, flags: DurableFlags::empty(), create_guid };
+                contexts.push((CreateContext::DURABLE_V2, wish.to_bytes()?));
+            }
+            Some(None) => contexts.push((CreateContext::DURABLE, Guid::default().to_vec())),
+            None => {}
+        }
+        Ok(contexts)
     }
 
     async fn existing(
@@ -193,7 +226,7 @@ impl backend::Tree for Tree {
     }
 
     async fn referral(&self, request: &[u8]) -> Result<Bytes> {
-        Handle::new(self.clone(), FileId::NONE).control(ControlCode::DFS_GET_REFERRALS, request, PAGE).await
+        Handle::new(self.clone(), None).control(ControlCode::DFS_GET_REFERRALS, request, PAGE).await
     }
 
     async fn transaction(&self, _: &Transaction<'_>) -> Result<TransactionReply> {
@@ -229,22 +262,22 @@ impl backend::Tree for Tree {
 /// Asks for each page as soon as the one before has come.
 struct Listing {
     folder: Handle,
-    next: Call<Machine>,
+    next: Call<Smb2>,
     first: bool,
 }
 
 impl Listing {
     /// The server keeps the position. Not every one can resume from an index.
-    fn ask(folder: &Handle) -> Call<Machine> {
+    fn ask(folder: &Handle) -> Call<Smb2> {
         let request = QueryDirectoryRequest {
             class: FileInfoClass::FULL_DIRECTORY.0,
             flags: QueryDirectoryFlags::empty(),
             file_index: 0,
-            file_id: folder.id,
+            file_id: FileId::NONE,
             pattern: "*".into(),
             max_output: folder.tree.page_size(),
         };
-        folder.tree.submit(&request, Patience::Prompt)
+        folder.submit(&request, Patience::Prompt)
     }
 }
 

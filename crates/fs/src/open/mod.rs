@@ -31,7 +31,7 @@ use crate::resolve::{Entry, Folder};
 use crate::storage::{Key, Kind, Node, Result};
 use crate::stored::Streams;
 use crate::table::{Event, Handle, Names, Place, Table};
-use crate::{Caller, LeaseId, Volume};
+use crate::{CacheGrant, Caller, LeaseId, Volume};
 
 /// It closes when dropped. After [`Open::close`] its calls fail with `FILE_CLOSED`.
 #[derive(Debug)]
@@ -96,6 +96,16 @@ impl Open {
     /// Takes the client's answer to the break of an oplock, and gives the level that it has now.
     pub fn acknowledge_oplock(&self, level: Caching) -> Result<Caching> {
         self.table().acknowledge_oplock(self.handle, level)
+    }
+
+    /// What its oplock or lease allows now. `None` if it asked for neither, or is closed.
+    pub fn cache(&self) -> Option<CacheGrant> {
+        self.table().cache(self.handle)
+    }
+
+    /// Ends its oplock or lease, for a client that cannot be told of a break.
+    pub fn forfeit_cache(&self) {
+        _ = self.table().forfeit_cache(self.handle);
     }
 
     /// Asks the client to close this open if it keeps it only as a cache.

@@ -118,6 +118,10 @@ struct Breaking {
 }
 
 impl Cache {
+    fn grant(&self) -> CacheGrant {
+        CacheGrant { level: self.level, epoch: self.epoch, breaking: self.breaking.is_some() }
+    }
+
     /// The nearest level that this holder can have.
     fn rounded_down(&self, level: Caching) -> Caching {
         let is_valid = level.contains(Caching::READ) && (level != Caching::READ || self.accepts_read_only);
@@ -250,7 +254,7 @@ impl Stream {
             cache.level = offer;
             cache.epoch = cache.epoch.map(|epoch| epoch.wrapping_add(1));
         }
-        CacheGrant { level: cache.level, epoch: cache.epoch, breaking: cache.breaking.is_some() }
+        cache.grant()
     }
 
     /// Returns the lease that ends with this open, if one does.
@@ -287,6 +291,18 @@ impl Stream {
 }
 
 impl Table {
+    pub(crate) fn cache(&mut self, handle: Handle) -> Option<CacheGrant> {
+        let (now, holder) = (self.now(), self.open(handle).ok()?.holder?);
+        let cache = self.stream(handle).ok()?.caches.iter_mut().find(|cache| cache.holder == holder)?;
+        cache.expire(now);
+        Some(cache.grant())
+    }
+
+    pub(crate) fn forfeit_cache(&mut self, handle: Handle) -> Result<(), NtStatus> {
+        let (now, Some(holder)) = (self.now(), self.open(handle)?.holder) else { return Ok(()) };
+        self.stream(handle)?.acknowledge(holder, now, |_| Ok(Caching::empty()))
+    }
+
     pub(crate) fn acknowledge_lease(&mut self, lease: LeaseId, level: Caching) -> Result<(), NtStatus> {
         let now = self.now();
         let stream = self.leases.get(&lease).and_then(|(file, id)| {

@@ -55,6 +55,9 @@ pub(super) struct Flags {
     /// Give up when the server makes no progress for this long
     #[arg(long, value_name = "SECONDS", default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..))]
     timeout: u64,
+    /// Spread large transfers over this many connections, if the server has multichannel
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=32))]
+    channels: u8,
     /// Reach the server NAME at this address, for a name that DNS does not know
     #[arg(long, value_name = "NAME=ADDRESS", value_parser = parse_mapping)]
     resolve: Vec<(String, IpAddr)>,
@@ -109,6 +112,7 @@ impl Connector {
             .cifs_extensions(flags.cifs_extensions)
             .passwords(flags.passwords)
             .encrypt(flags.encrypt)
+            .channels(flags.channels)
             .timeout(Duration::from_secs(flags.timeout))
             .code_page(flags.code_page)
             .map_err(|error| Problem::usage(format_args!("--code-page: {error}")))?;

@@ -62,7 +62,7 @@ impl Share {
         self.settings.as_ref()
     }
 
-    pub(super) fn content(&self) -> Option<&Content> {
+    pub(crate) fn content(&self) -> Option<&Content> {
         self.settings.as_ref().map(|settings| &settings.content)
     }
 

@@ -63,6 +63,11 @@ impl Link {
         records.push((Arc::downgrade(&caller), record));
         caller
     }
+
+    /// The caller of a tree after a new login, which may bring other groups. Opens keep the one that they have.
+    pub(crate) fn renew_tree(&self, dialect: Dialect, grant: &Grant, old: &Arc<Caller>) -> Arc<Caller> {
+        if caller_of(grant) == *old { old.clone() } else { self.add_tree(dialect, grant) }
+    }
 }
 
 impl Shared {

@@ -14,9 +14,10 @@ mod inbox;
 mod job;
 mod outbox;
 mod splice;
+mod tally;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
@@ -28,6 +29,7 @@ pub(crate) use job::{Dialogue, Hangup, Interrupt, Job, NeedsLane, Turn};
 use rustix::process::{Resource, getrlimit};
 use semba_nt::NtStatus;
 pub(crate) use splice::Spliced;
+pub(crate) use tally::{Counted, Tally};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use crate::access::Gate;
@@ -47,13 +49,15 @@ pub(crate) struct Shared {
     pub(crate) sessions: smb2::Sessions,
     pub(crate) referrals: Referrals,
     activity: Activity,
+    pub(crate) survivors: smb2::Survivors,
+    pub(crate) listening: smb2::Listening,
     last_id: AtomicU64,
     /// Requests that are not yet run and replies that are not yet sent, on all connections.
     bytes_in_flight: AtomicUsize,
 }
 
 impl Shared {
-    pub(crate) fn new(gate: Arc<Gate>) -> io::Result<Arc<Self>> {
+    pub(crate) fn new(gate: Arc<Gate>, listeners: &[TcpListener]) -> io::Result<Arc<Self>> {
         const MOST_OPENS: u64 = 250_000;
         let mut guid = [0; 16];
         getrandom::fill(&mut guid).map_err(io::Error::other)?;
@@ -65,6 +69,8 @@ impl Shared {
             sessions: smb2::Sessions::default(),
             referrals: Referrals::default(),
             activity: Activity::default(),
+            listening: smb2::Listening::on(listeners),
+            survivors: smb2::Survivors::default(),
             // A client that comes back after a restart must not find its old ids in use by another.
             last_id: u64::from(getrandom::u32().map_err(io::Error::other)? >> 1).into(),
             bytes_in_flight: AtomicUsize::new(0),
@@ -107,6 +113,15 @@ impl Link {
     /// that have: so a break cannot overtake the reply that granted what it breaks.
     pub(crate) fn post(&self, job: impl Job) {
         _ = self.mailbox.send(Box::new(job));
+    }
+
+    /// Whether the connection has ended.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.mailbox.is_closed()
+    }
+
+    pub(crate) async fn closed(&self) {
+        self.mailbox.closed().await;
     }
 
     /// Room for a job that holds `bytes` while it is parked.

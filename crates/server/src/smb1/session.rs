@@ -167,7 +167,8 @@ fn admit(cx: &mut Context<'_>, peer: &Peer, login: Authenticated, has_token: boo
     let mut flags = SessionFlags::empty();
     flags.set(SessionFlags::GUEST, login.principal.kind() == PrincipalKind::Guest);
     cx.state.keep_quiet(login.delay);
-    cx.state.trees.values_mut().for_each(|tree| tree.renew(&login.principal));
+    let (link, peer) = (cx.state.link.clone(), cx.state.peer());
+    cx.state.trees.values_mut().for_each(|tree| tree.renew(&link, &peer, &login.principal));
     let session = cx.state.sessions.get_mut(cx.header.uid.0).ok_or(status::BAD_UID)?;
     let is_renewal = session.principal.replace(login.principal).is_some();
     session.update_expiry(&cx.state.gate);

@@ -29,10 +29,10 @@ pub(super) struct Tree {
 
 impl Tree {
     /// Lets a user's rights rest on the newest login, so that they outlive the old password.
-    pub(super) fn renew(&mut self, login: &Principal) {
+    pub(super) fn renew(&mut self, link: &Link, peer: &Peer, login: &Principal) {
         for old in &mut self.uses {
             if let Some(grant) = old.grant.renewed(login) {
-                *old = Arc::new(Use { grant, caller: Arc::clone(&old.caller) });
+                *old = Arc::new(Use { caller: link.renew_tree(peer.dialect, &grant, &old.caller), grant });
             }
         }
     }

@@ -9,10 +9,10 @@ use semba_wire::smb2::{
     SessionKeys, TRANSFORM_SIZE,
 };
 
-use super::context::{Context, Rest, Stop};
+use super::context::{Context, Held, Rest, Stop};
 use super::reply::{Reply, Seal};
 use super::session::Session;
-use super::{Connection, Waiting, dispatch, guard};
+use super::{Connection, Seat, Waiting, dispatch, guard};
 use crate::core::{Buffer, Hangup, Interrupt, Job, LARGEST_TRANSFER, Turn};
 
 /// The responses to one frame, which stay in memory together.
@@ -27,8 +27,8 @@ pub(super) struct Chain {
     next: Option<usize>,
     /// The request that has begun and not ended.
     current: Option<Current>,
-    /// The response before the current one, and the open that it was about.
-    previous: Option<(Header, Option<Arc<Session>>)>,
+    /// The response before the current one and whether it had a session, and the open that it was about.
+    previous: Option<(Header, bool)>,
     file: Result<FileId, NtStatus>,
     reply: Reply,
 }
@@ -37,7 +37,8 @@ struct Current {
     part: Part,
     /// That of the response.
     header: Header,
-    session: Option<Arc<Session>>,
+    seat: Option<Seat>,
+    held: Held,
     signer: Option<Arc<SessionKeys>>,
     /// An interim response was sent.
     is_async: bool,
@@ -157,9 +158,9 @@ impl Chain {
             let is_related = request.flags.contains(HeaderFlags::RELATED);
             let mut verdict = Ok(());
             match self.previous.take() {
-                Some((previous, session)) if is_related => {
+                Some((previous, had_session)) if is_related => {
                     (request.session, request.route) = (previous.session, previous.route);
-                    verdict = ensure(session.is_some(), NtStatus::INVALID_PARAMETER);
+                    verdict = ensure(had_session, NtStatus::INVALID_PARAMETER);
                 }
                 _ if is_related => verdict = Err(NtStatus::INVALID_PARAMETER),
                 _ => {}
@@ -167,11 +168,10 @@ impl Chain {
             if !is_related || verdict.is_err() {
                 self.file = verdict.and(Err(NtStatus::INVALID_HANDLE));
             }
-            let session = self.connection.session(request.session);
+            let seat = self.connection.seat(request.session);
             let (sealed_by, start) = (self.sealed_by(), self.start());
             let message = &mut self.frame[start..][part.range.clone()];
-            let verdict =
-                verdict.and_then(|()| guard::check(&request, message, session.as_deref(), sealed_by));
+            let verdict = verdict.and_then(|()| guard::check(&request, message, seat.as_ref(), sealed_by));
             if request.command == Command::Cancel {
                 self.cancel(&request, verdict);
                 continue;
@@ -181,16 +181,24 @@ impl Chain {
             let flags =
                 request.flags & (HeaderFlags::RELATED | HeaderFlags::PRIORITY) | HeaderFlags::RESPONSE;
             let header = Header { status: NtStatus::SUCCESS, credits, flags, next_command: 0, ..request };
-            let signs = |session: &&Arc<Session>| {
+            let signs = |seat: &&Seat| {
                 request.flags.contains(HeaderFlags::SIGNED)
-                    || session.protection.get().is_some_and(|it| it.must_sign)
+                    || seat.session.channels().is_some_and(|it| it.must_sign)
             };
-            let signer = session.as_ref().filter(signs).and_then(|session| session.keys()).cloned();
+            let signer = seat.as_ref().filter(signs).and_then(Seat::signer).cloned();
             let verdict =
                 verdict.and(ensure(self.reply.out.len() < LARGEST_REPLY, NtStatus::INSUFFICIENT_RESOURCES));
             let rest =
                 verdict.err().map(|status| Box::new(move |_: &mut Context<'_>| Err(status.into())) as Rest);
-            return Ok(Some(Current { part, header, session, signer, is_async: false, rest }));
+            return Ok(Some(Current {
+                part,
+                header,
+                seat,
+                held: Held::default(),
+                signer,
+                is_async: false,
+                rest,
+            }));
         }
         Ok(None)
     }
@@ -218,7 +226,10 @@ impl Chain {
             turn,
             message: &self.frame[start..][current.part.range.clone()],
             header: &mut current.header,
-            session: current.session.as_ref(),
+            request_header: &current.part.header,
+            session: current.seat.as_ref().map(|seat| &seat.session),
+            channel_keys: current.seat.as_ref().and_then(Seat::signer),
+            held: &mut current.held,
             is_signed: current.part.header.flags.contains(HeaderFlags::SIGNED),
             is_encrypted: self.seal.is_some(),
             is_last: self.next.is_none(),
@@ -240,7 +251,12 @@ impl Chain {
             .map_err(|_| Hangup("a response is too long"))
     }
 
-    fn end(&mut self, start: usize, Current { header, session, signer, is_async, .. }: Current) {
+    fn end(&mut self, start: usize, Current { part, mut header, seat, signer, is_async, .. }: Current) {
+        if header.status == NtStatus::USER_SESSION_DELETED && seat.is_none() {
+            // There is no key to sign with. Like Windows we leave the flag, without which Samba's client
+            // takes the answer for a forgery.
+            header.flags |= part.header.flags & HeaderFlags::SIGNED;
+        }
         self.reply.end(start, &if is_async { asynchronous(header) } else { header }, signer);
         if header.command == Command::Create && header.status.is_error() {
             self.file = Err(header.status);
@@ -248,9 +264,8 @@ impl Chain {
         if self.next.is_some() {
             let has_failed_to_relate =
                 header.flags.contains(HeaderFlags::RELATED) && self.file == Err(NtStatus::INVALID_PARAMETER);
-            let session =
-                session.or_else(|| self.connection.session(header.session)).filter(|_| !has_failed_to_relate);
-            self.previous = Some((header, session));
+            let had_session = seat.is_some() || self.connection.seat(header.session).is_some();
+            self.previous = Some((header, had_session && !has_failed_to_relate));
         }
     }
 

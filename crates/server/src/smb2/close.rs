@@ -11,8 +11,7 @@ pub(super) fn close(cx: &mut Context<'_>) -> Result<(), Stop> {
     let metadata =
         request.flags.contains(CloseFlags::QUERY_ATTRIBUTES).then(|| handle.open.metadata().ok()).flatten();
     cx.session()?.forget(&handle);
-    // A close cannot fail: the client would think that the file is still open.
-    _ = handle.open.close();
+    handle.close();
     let describe =
         |metadata| CloseResponse { flags: CloseFlags::QUERY_ATTRIBUTES, summary: summary(&metadata) };
     cx.reply(&metadata.map(describe).unwrap_or_default())

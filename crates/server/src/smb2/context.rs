@@ -11,7 +11,10 @@ use semba_wire::smb2::{
     Body, FileId, Header, HeaderFlags, OutputResponse, PayloadResponse, Request, SessionKeys, credits,
 };
 
-use super::session::{Handle, Session, Tree};
+use super::delivery::Home;
+use super::handle::{Change, Handle};
+use super::session::{Session, Tree};
+use super::survival::ReplayClaim;
 use super::{Connection, Negotiated};
 use crate::core::{Buffer, Hangup, Interrupt, LARGEST_TRANSFER, NeedsLane, Spliced, Turn};
 
@@ -100,6 +103,13 @@ impl From<semba_fs::Error> for Stop {
     }
 }
 
+/// What a request holds from its start to its response, across waits.
+#[derive(Debug, Default)]
+pub(super) struct Held {
+    pub(super) replay: Option<Box<ReplayClaim>>,
+    change: Option<Arc<Change>>,
+}
+
 pub(super) struct Context<'a> {
     pub(super) connection: &'a Arc<Connection>,
     pub(super) turn: &'a Turn,
@@ -107,7 +117,11 @@ pub(super) struct Context<'a> {
     pub(super) message: &'a [u8],
     /// That of the response. It has the request's session and tree, with those of a related one filled in.
     pub(super) header: &'a mut Header,
+    pub(super) request_header: &'a Header,
     pub(super) session: Option<&'a Arc<Session>>,
+    /// What the session signs with on this connection.
+    pub(super) channel_keys: Option<&'a Arc<SessionKeys>>,
+    pub(super) held: &'a mut Held,
     pub(super) is_signed: bool,
     pub(super) is_encrypted: bool,
     /// Of its chain.
@@ -147,7 +161,13 @@ impl<'a> Context<'a> {
     pub(super) fn session(&self) -> Result<&'a Arc<Session>, NtStatus> {
         let session =
             self.session.filter(|session| !session.has_ended()).ok_or(NtStatus::USER_SESSION_DELETED)?;
-        session.protection.get().map(|_| session).ok_or(NtStatus::USER_SESSION_DELETED)
+        session.channels().map(|_| session).ok_or(NtStatus::USER_SESSION_DELETED)
+    }
+
+    /// Where the breaks go of an open that this request makes.
+    pub(super) fn home(&self) -> Result<Home, NtStatus> {
+        let channels = self.session()?.channels().ok_or(NtStatus::USER_SESSION_DELETED)?.clone();
+        Ok(Home { channels, is_encrypted: self.is_encrypted })
     }
 
     /// [MS-SMB2] 3.3.5.2.11.
@@ -174,7 +194,16 @@ impl<'a> Context<'a> {
     /// The open that the request names, for work that touches no disk.
     pub(super) fn find_handle(&mut self, id: FileId) -> Result<Arc<Handle>, NtStatus> {
         let (tree, id) = (self.tree()?, self.file_id(id)?);
-        self.session()?.handle(id).filter(|handle| handle.tree == tree.id).ok_or(NtStatus::FILE_CLOSED)
+        let handle = self.session()?.handle_in(tree.id, id).ok_or(NtStatus::FILE_CLOSED)?;
+        match handle.admit(Some(self.request_header).filter(|_| self.dialect() >= Dialect::Smb300)) {
+            Ok(change) => self.held.change = change,
+            Err(NtStatus::FILE_CLOSED) => {
+                self.session()?.forget(&handle);
+                return Err(NtStatus::FILE_CLOSED);
+            }
+            Err(status) => return Err(status),
+        }
+        Ok(handle)
     }
 
     /// The open that the request names, once the job is where it may use it.

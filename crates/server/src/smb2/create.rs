@@ -6,39 +6,41 @@ use semba_fs::name::SEPARATOR;
 use semba_fs::{Metadata, OpenRequest, Opened};
 use semba_nt::info::{EaList, Info};
 use semba_nt::security::SecurityDescriptor;
-use semba_nt::{CreateOptions, NtStatus, ensure};
+use semba_nt::{CreateAction, CreateOptions, NtStatus, ensure};
 use semba_wire::smb2::{
-    CreateContext, CreateRequest, CreateResponse, FileId, FileSummary, ImpersonationLevel, MaximalAccess,
-    OnDiskId,
+    CreateContext, CreateRequest, CreateResponse, FileId, FileSummary, ImpersonationLevel, LeaseContext,
+    MaximalAccess, OnDiskId, OplockLevel,
 };
 
 use super::flavor::View;
+use super::handle::Handle;
 use super::oplock_break::Wish;
-use super::session::Handle;
+use super::survival::Survival;
 use super::{Context, Stop};
 use crate::access::Resource;
+
+/// The name and the data of a context in the response.
+pub(super) type Answer = (&'static [u8], Vec<u8>);
 
 pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
     let (session, tree, request) = (cx.session()?, cx.tree()?, cx.request::<CreateRequest<'_>>()?);
     let Resource::Disk(volume) = &tree.grant.share.resource else {
         return super::device::create(cx, &request);
     };
-    ensure(request.impersonation <= ImpersonationLevel::DELEGATE, NtStatus::BAD_IMPERSONATION_LEVEL)?;
-    let path = cx.path_in(&tree, &request.path);
-    ensure(path.first() != Some(&SEPARATOR), NtStatus::INVALID_PARAMETER)?;
-    // There are no durable opens to be found.
-    let absent = [CreateContext::DURABLE_RECONNECT, CreateContext::DURABLE_RECONNECT_V2];
-    ensure(absent.iter().all(|name| request.context(name).is_none()), NtStatus::OBJECT_NAME_NOT_FOUND)?;
-    // The session may have logged in again as somebody else.
+    // The session may have logged in again as nobody.
     ensure(session.acts_for(&tree.grant.principal), NtStatus::ACCESS_DENIED)?;
     cx.turn.may_use(volume)?;
+    let path = cx.path_in(&tree, &request.path);
+    let Some(survival) = Survival::prepare(cx, &request, volume, path)? else { return Ok(()) };
+    ensure(request.impersonation <= ImpersonationLevel::DELEGATE, NtStatus::BAD_IMPERSONATION_LEVEL)?;
+    ensure(path.first() != Some(&SEPARATOR), NtStatus::INVALID_PARAMETER)?;
     let view = View::of(cx, &request)?;
 
-    let (shared, count) = (&cx.connection.link.shared, &cx.connection.open_count);
     let is_crowded = make_room(cx)?;
-    let id = shared.new_id();
+    let id = cx.connection.link.shared.new_id();
     let id = FileId { persistent: id, volatile: id };
     let wish = Wish::of(cx, &request)?;
+    let (cache, recipient) = wish.request(cx, id, is_crowded)?.unzip();
     let eas = request.context(CreateContext::EXTENDED_ATTRIBUTES).map(EaList::decode).transpose();
     let eas = eas.map_err(|_| NtStatus::EA_LIST_INCONSISTENT)?.unwrap_or_default();
     let security =
@@ -52,17 +54,16 @@ pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
         allocation_size: request.context(CreateContext::ALLOCATION_SIZE).map_or(Ok(0), u64::decode)?,
         extended_attributes: &eas.0,
         security: security.as_ref(),
-        cache: wish.request(cx, id, is_crowded)?,
+        cache,
         ..OpenRequest::new(path, request.access)
     };
     let Some(opened) = view.open(cx, volume, &tree.caller, opening)? else { return Ok(()) };
     let Opened { open, action, metadata, cache, maximal_access } = opened;
     let mut answers = view.answers(&tree.grant.share, &open)?;
-    let (oplock, lease) = wish.answer(cache, open.is_folder());
-    count.fetch_add(1, Relaxed);
-    let (listing, next_ea) = Default::default();
-    session.add(Handle { id, tree: tree.id, open, listing, next_ea, count: count.clone() })?;
-    *cx.file = Ok(id);
+    let caching = wish.answer(cache, open.is_folder());
+    let handle = Handle::new(id, open, recipient);
+    answers.extend(survival.grant(cx, path, &handle, (action, cache))?);
+    session.add(cx.connection, tree.id, &handle)?;
 
     if request.context(CreateContext::MAXIMAL_ACCESS).is_some() {
         let answer = MaximalAccess { status: NtStatus::SUCCESS, access: maximal_access };
@@ -72,17 +73,30 @@ pub(super) fn create(cx: &mut Context<'_>) -> Result<(), Stop> {
         let answer = OnDiskId { file: metadata.id, volume: volume.serial_number().into() };
         answers.push((CreateContext::ON_DISK_ID, answer.to_bytes()?));
     }
+    respond(cx, &handle, action, &metadata, Some(caching), answers)
+}
+
+pub(super) fn respond(
+    cx: &mut Context<'_>,
+    handle: &Handle,
+    action: CreateAction,
+    metadata: &Metadata,
+    caching: Option<(OplockLevel, Option<LeaseContext>)>,
+    mut answers: Vec<Answer>,
+) -> Result<(), Stop> {
+    *cx.file = Ok(handle.id);
+    let (oplock, lease) = caching.unwrap_or((OplockLevel::NONE, None));
     if let Some(lease) = lease {
         answers.push((CreateContext::LEASE, lease.to_bytes()?));
     }
     let contexts = answers.iter().map(|(name, data)| CreateContext { name, data }).collect();
-    cx.reply(&CreateResponse { oplock, action, summary: summary(&metadata), file_id: id, contexts })
+    cx.reply(&CreateResponse { oplock, action, summary: summary(metadata), file_id: handle.id, contexts })
 }
 
 /// Says whether the connection is near its limit of opens. macOS keeps every folder open that it has a lease
 /// on, so on the way there it is asked to let go.
 fn make_room(cx: &Context<'_>) -> Result<bool, NtStatus> {
-    let (link, count) = (&cx.connection.link, cx.connection.open_count.load(Relaxed));
+    let (link, count) = (&cx.connection.link, cx.connection.opens.count());
     let crowded = link.shared.most_opens / 4 * 3;
     if count < crowded / 2 {
         cx.connection.was_crowded.store(false, Relaxed);
@@ -92,7 +106,7 @@ fn make_room(cx: &Context<'_>) -> Result<bool, NtStatus> {
             link.address.ip(),
             link.shared.most_opens
         );
-        cx.session()?.handles().iter().for_each(|handle| handle.open.break_handle_caching());
+        cx.session()?.handles().iter().for_each(|(_, handle)| handle.open.break_handle_caching());
     }
     ensure(count < link.shared.most_opens, NtStatus::TOO_MANY_OPENED_FILES).map(|()| count >= crowded)
 }

@@ -12,7 +12,8 @@ use semba_nt::security::{Ace, AceFlags, AceKind, SecurityDescriptor, SecurityInf
 use semba_nt::{AccessMask, CreateOptions, FileAttributes, FileTime, NtStatus, WideString};
 use semba_wire::smb2::{AppleCapabilities, AppleQuery, CreateContext, CreateRequest, ErrorResponse};
 
-use super::{Context, Stop};
+use super::create::Answer;
+use super::{Context, Stop, survival};
 use crate::access::Share;
 
 /// The Finder knows no such model, and shows the icon of a plain server.
@@ -28,9 +29,6 @@ impl Context<'_> {
         self.session.is_some_and(|session| session.apple.lock().is_some_and(|known| known.contains(wanted)))
     }
 }
-
-/// The name and the data of a context in a response.
-type Answer = (&'static [u8], Vec<u8>);
 
 /// The contexts of a CREATE that say how the file is to be seen.
 pub(super) struct View {
@@ -84,6 +82,7 @@ impl View {
                 };
                 stop_at_link(cx, volume.open(caller, &link)?.open.link_target()?).map(|()| None)
             }
+            Err(Error::Wait(wait)) => Err(survival::create_after(cx, wait)?),
             opened => Ok(Some(opened?)),
         }
     }

@@ -19,9 +19,11 @@ pub(super) fn ioctl(cx: &mut Context<'_>) -> Result<(), Stop> {
     let refusal = match code {
         ControlCode::VALIDATE_NEGOTIATE_INFO => return validate_negotiation(cx, &request),
         ControlCode::COPYCHUNK | ControlCode::COPYCHUNK_WRITE => return copy(cx, &request),
+        ControlCode::REQUEST_RESILIENCY => return super::survival::request_resiliency(cx, &request),
         ControlCode::PIPE_TRANSCEIVE => return super::device::transceive(cx, &request),
         ControlCode::DFS_GET_REFERRALS | ControlCode::DFS_GET_REFERRALS_EX => return refer(cx, &request),
-        ControlCode::QUERY_NETWORK_INTERFACE_INFO | ControlCode::PIPE_WAIT => NtStatus::NOT_SUPPORTED,
+        ControlCode::QUERY_NETWORK_INTERFACE_INFO => return super::interfaces::query(cx, &request),
+        ControlCode::PIPE_WAIT => NtStatus::NOT_SUPPORTED,
         _ => {
             let (handle, mut output) = (cx.handle(request.file_id)?, Vec::new());
             if code == ControlCode::REQUEST_RESUME_KEY {
@@ -45,7 +47,7 @@ fn validate_negotiation(cx: &mut Context<'_>, request: &IoctlRequest<'_>) -> Res
     let claimed = claimed.filter(|_| request.max_output as usize >= ValidateNegotiateResponse::SIZE);
     let output =
         cx.negotiated()?.validate(&claimed.ok_or(Hangup("a validation is malformed"))?)?.to_bytes()?;
-    *cx.signer = cx.session()?.keys().cloned();
+    *cx.signer = cx.channel_keys.cloned();
     cx.reply(&IoctlResponse { code: request.code, file_id: FileId::NONE, output: &output })
 }
 

@@ -1,8 +1,8 @@
 //! LOCK, [MS-SMB2] 3.3.5.14.
 
 use semba_fs::{ByteRange, Lock, LockKey, Open};
-use semba_nt::{NtStatus, ensure};
-use semba_wire::smb2::{EmptyResponse, LockElement, LockFlags, LockRequest};
+use semba_nt::{Dialect, NtStatus, ensure};
+use semba_wire::smb2::{EmptyResponse, LockElement, LockFlags, LockRequest, LockSequence};
 
 use super::{Context, Stop};
 
@@ -10,8 +10,15 @@ pub(super) fn lock(cx: &mut Context<'_>) -> Result<(), Stop> {
     let request: LockRequest = cx.request()?;
     let first = request.locks.first().ok_or(NtStatus::INVALID_PARAMETER)?;
     let handle = cx.find_handle(request.file_id)?;
-    let open = &handle.open;
-    if first.flags.contains(LockFlags::UNLOCK) {
+    let (open, unlocks) = (&handle.open, first.flags.contains(LockFlags::UNLOCK));
+    ensure(unlocks || !cx.session()?.is_expired(), NtStatus::NETWORK_SESSION_EXPIRED)?;
+    let may_be_replayed = cx.negotiated()?.has_channels()
+        || cx.dialect() > Dialect::Smb202 && handle.state.lock().durability.is_some();
+    let sequence = if may_be_replayed { request.sequence } else { LockSequence::NONE };
+    if handle.is_replayed_lock(sequence) {
+        return cx.reply(&EmptyResponse);
+    }
+    if unlocks {
         // Those before a failure stay unlocked.
         request.locks.iter().try_for_each(|element| {
             ensure(element.flags == LockFlags::UNLOCK, NtStatus::INVALID_PARAMETER)?;
@@ -20,11 +27,12 @@ pub(super) fn lock(cx: &mut Context<'_>) -> Result<(), Stop> {
     } else if request.locks.len() > 1 || first.flags.contains(LockFlags::FAIL_IMMEDIATELY) {
         lock_all(open, &request.locks)?;
     } else if let Some(pending) = open.lock_or_wait(to_lock(first)?)? {
-        return Err(Stop::later(|interrupt| async {
-            let outcome = interrupt.or_pending(pending).await;
+        return Err(Stop::later(move |interrupt| async move {
+            let outcome = interrupt.or_pending(pending).await.inspect(|()| handle.note_lock(sequence));
             move |cx: &mut Context<'_>| outcome.map_err(Stop::from).and_then(|()| cx.reply(&EmptyResponse))
         }));
     }
+    handle.note_lock(sequence);
     cx.reply(&EmptyResponse)
 }
 

@@ -1,13 +1,18 @@
 //! SMB 2.0.2 to 3.1.1. Each handler translates between one command and the file system or the gate.
 
+mod binding;
 mod chain;
+mod channels;
 mod close;
 mod context;
 mod create;
+mod delivery;
 mod device;
 mod flavor;
 mod flush;
 mod guard;
+mod handle;
+mod interfaces;
 mod ioctl;
 mod lock;
 mod negotiate;
@@ -20,15 +25,17 @@ mod reply;
 mod session;
 mod session_setup;
 mod set_info;
+mod survival;
 mod tree_connect;
 mod write;
 
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use chain::Chain;
 use context::{Context, Stop};
 use foldhash::HashMap;
+pub(crate) use interfaces::Listening;
 use negotiate::Negotiated;
 pub(crate) use negotiate::offer_in;
 use parking_lot::Mutex;
@@ -36,13 +43,15 @@ use semba_nt::{Dialect, NtStatus};
 use semba_wire::frame::Protocol;
 use semba_wire::smb2::credits::Window;
 use semba_wire::smb2::{
-    Command, EchoRequest, EmptyResponse, MessageId, SessionId, TreeId, compound, encrypted_session,
+    Command, EchoRequest, EmptyResponse, MessageId, SessionId, SessionKeys, compound, encrypted_session,
 };
-use session::Session;
 pub(crate) use session::Sessions;
+use session::{Opens, Session};
+use session_setup::Exchange;
+pub(crate) use survival::{Survivors, look_after_survivors};
 use tokio::sync::oneshot;
 
-use crate::core::{Buffer, Dialogue, Hangup, Job, Link, Turn};
+use crate::core::{Buffer, Dialogue, Hangup, Job, Link, Tally, Turn};
 
 const LONGEST_CHAIN: usize = 256;
 
@@ -53,23 +62,40 @@ pub(crate) fn start(link: Arc<Link>) -> Box<dyn Dialogue> {
         window: Mutex::default(),
         sessions: Mutex::default(),
         waiting: Mutex::default(),
-        open_count: Arc::default(),
+        exchanges: Mutex::default(),
+        opens: Tally::default(),
         was_crowded: false.into(),
     }))
 }
 
-/// [MS-SMB2] 3.3.1.7. None of its locks is held while another is taken.
+/// [MS-SMB2] 3.3.1.7. None of its locks is held while another of them is taken.
 #[derive(Debug)]
 struct Connection {
     link: Arc<Link>,
     negotiated: OnceLock<Negotiated>,
     window: Mutex<Window>,
-    sessions: Mutex<HashMap<SessionId, Arc<Session>>>,
+    sessions: Mutex<HashMap<SessionId, Seat>>,
+    /// The logins and bindings that wait for their next token.
+    exchanges: Mutex<HashMap<SessionId, Box<Exchange>>>,
     /// The requests that have had an interim response. The async id of each is its message id.
     waiting: Mutex<HashMap<MessageId, Waiting>>,
-    open_count: Arc<AtomicUsize>,
+    opens: Tally,
     /// The client has been asked to close what it only caches.
     was_crowded: AtomicBool,
+}
+
+/// A session, as one of its connections sees it.
+#[derive(Clone, Debug)]
+struct Seat {
+    session: Arc<Session>,
+    /// A channel that was bound to the session signs with keys of its own.
+    own_keys: Option<Arc<SessionKeys>>,
+}
+
+impl Seat {
+    fn signer(&self) -> Option<&Arc<SessionKeys>> {
+        self.own_keys.as_ref().or_else(|| self.session.keys())
+    }
 }
 
 #[derive(Debug)]
@@ -79,13 +105,17 @@ struct Waiting {
 }
 
 impl Connection {
-    fn session(&self, id: SessionId) -> Option<Arc<Session>> {
-        self.sessions.lock().get(&id).filter(|session| !session.has_ended()).cloned()
+    fn seat(&self, id: SessionId) -> Option<Seat> {
+        self.sessions.lock().get(&id).filter(|seat| !seat.session.has_ended()).cloned()
+    }
+
+    fn sessions(&self) -> Vec<Arc<Session>> {
+        self.sessions.lock().values().map(|seat| seat.session.clone()).collect()
     }
 
     /// Decrypts a frame in place, and gives the session whose key did it. [MS-SMB2] 3.3.5.2.1.1.
     fn open(&self, frame: &mut [u8]) -> Option<Arc<Session>> {
-        let session = self.session(encrypted_session(frame).ok()?)?;
+        let session = self.seat(encrypted_session(frame).ok()?)?.session;
         session.keys()?.encryption.as_ref()?.opener.open(frame).ok()?;
         Some(session)
     }
@@ -116,25 +146,28 @@ impl Connection {
     /// Ends the sessions and trees that have lost their right.
     fn end_revoked(&self) {
         let Some(Negotiated { peer, .. }) = self.negotiated.get() else { return };
-        let (gate, sessions) = (self.link.gate(), self.sessions.lock().values().cloned().collect::<Vec<_>>());
-        for session in sessions {
-            if session.principal().is_some_and(|principal| !gate.still_admits(peer, &principal)) {
-                self.end_session(&session);
-            }
-            let is_revoked = |tree: &session::Tree| {
-                !gate.still_admits(peer, &tree.grant.principal) || !gate.still_grants(peer, &tree.grant)
-            };
-            let revoked: Vec<TreeId> =
-                session.trees().iter().filter(|tree| is_revoked(tree)).map(|tree| tree.id).collect();
-            for tree in revoked {
-                session.disconnect(tree);
-            }
-        }
+        self.sessions().iter().for_each(|session| session.recheck(peer));
     }
 
-    fn end_session(&self, session: &Session) {
-        session.end();
-        self.sessions.lock().remove(&session.id);
+    /// Lets go of a session that has ended, and of its requests that wait.
+    fn forget(&self, session: SessionId) {
+        let seat = self.sessions.lock().remove(&session);
+        drop(seat);
+        self.exchanges.lock().remove(&session);
+        for (_, waiting) in self.waiting.lock().extract_if(|_, waiting| waiting.session == session) {
+            _ = waiting.interrupt.send(NtStatus::USER_SESSION_DELETED);
+        }
+    }
+}
+
+/// [MS-SMB2] 3.3.7.1.
+impl Drop for Connection {
+    fn drop(&mut self) {
+        for session in self.sessions() {
+            if !session.channels().is_some_and(|channels| channels.remove(&self.link)) {
+                session.end(Opens::KeepDurable);
+            }
+        }
     }
 }
 

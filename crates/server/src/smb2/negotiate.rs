@@ -74,6 +74,11 @@ impl Negotiated {
         }
     }
 
+    /// Whether the connection may be one of several channels of a session.
+    pub(super) fn has_channels(&self) -> bool {
+        self.answer.capabilities.contains(Capabilities::MULTI_CHANNEL)
+    }
+
     /// Only an attacker between the two sides makes this fail.
     pub(super) fn validate(
         &self,
@@ -129,7 +134,8 @@ pub(super) fn negotiate(cx: &mut Context<'_>) -> Result<(), Stop> {
     let token = link.gate().hint();
     let mut response = response(link, revision, &token);
     if dialect >= Dialect::Smb300 {
-        response.capabilities |= request.capabilities & Capabilities::DIRECTORY_LEASING;
+        response.capabilities |=
+            request.capabilities & (Capabilities::DIRECTORY_LEASING | Capabilities::MULTI_CHANNEL);
     }
     match dialect {
         Dialect::Smb311 => response.contexts = answer_contexts(&request.contexts)?,

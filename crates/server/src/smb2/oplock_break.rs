@@ -1,21 +1,20 @@
-//! Oplocks and leases: what a CREATE asks for, the break, and its acknowledgement, [MS-SMB2] 3.3.4.6,
-//! 3.3.4.7, 3.3.5.9.8, 3.3.5.9.11 and 3.3.5.22.
+//! Oplocks and leases: what a CREATE asks for, and the acknowledgement of a break, [MS-SMB2] 3.3.5.9.8,
+//! 3.3.5.9.11 and 3.3.5.22.
 
 use std::sync::Arc;
 
-use semba_fs::{Break, CacheGrant, CacheRequest, LeaseId, LeaseRequest};
+use semba_fs::{CacheGrant, CacheRequest, LeaseId, LeaseRequest};
 use semba_nt::info::Info;
 use semba_nt::{Caching, Dialect, NtStatus, ensure};
 use semba_wire::smb2::{
-    Command, CreateContext, CreateRequest, FileId, Header, HeaderFlags, LeaseAcknowledgement, LeaseBreak,
-    LeaseContext, LeaseFlags, LeaseV2, MessageId, OplockBreak, OplockLevel, SessionId, TreeId,
+    CreateContext, CreateRequest, FileId, LeaseAcknowledgement, LeaseContext, LeaseFlags, LeaseV2,
+    OplockBreak, OplockLevel,
 };
 
-use super::reply::{Reply, Seal};
+use super::delivery::Recipient;
 use super::{Context, Stop};
-use crate::core::Turn;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(super) enum Wish {
     Oplock(Caching),
     Lease(LeaseContext),
@@ -31,49 +30,33 @@ impl Wish {
         Ok(Self::Lease(LeaseContext { v2: lease.v2.filter(|_| cx.dialect() >= Dialect::Smb300), ..lease }))
     }
 
+    pub(super) fn lease(self) -> Option<LeaseContext> {
+        match self {
+            Self::Oplock(_) => None,
+            Self::Lease(lease) => Some(lease),
+        }
+    }
+
     /// A connection that is crowded with opens may cache no more handles.
     pub(super) fn request(
         self,
         cx: &Context<'_>,
         file_id: FileId,
         is_crowded: bool,
-    ) -> Result<Option<CacheRequest>, Stop> {
-        let (level, lease) = match self {
+    ) -> Result<Option<(CacheRequest, Arc<Recipient>)>, Stop> {
+        let level = match self {
             Self::Oplock(level) if level.is_empty() => return Ok(None),
-            Self::Oplock(level) => (level, None),
-            Self::Lease(LeaseContext { key, state, flags, v2 }) => {
-                let id = LeaseId { client: cx.negotiated()?.offer.guid, key };
-                let parent =
-                    v2.map(|v2| v2.parent_key).filter(|_| flags.contains(LeaseFlags::PARENT_KEY_SET));
-                (state, Some(LeaseRequest { id, epoch: v2.map(|v2| v2.epoch), parent }))
-            }
+            Self::Oplock(level) | Self::Lease(LeaseContext { state: level, .. }) => level,
         };
-        let (link, session) = (cx.connection.link.clone(), cx.session()?);
-        let seal = session
-            .keys()
-            .filter(|_| cx.is_encrypted)
-            .map(|keys| Seal { session: session.id, keys: keys.clone() });
-        let named = if lease.is_some() { SessionId::NONE } else { session.id };
-        let header = Header::new(Command::OplockBreak, named, TreeId::NONE);
-        let header =
-            Header { flags: HeaderFlags::RESPONSE, credits: 0, message_id: MessageId::UNSOLICITED, ..header };
-        let sink = Arc::new(move |notice @ Break { from, to, epoch }| {
-            let seal = seal.clone();
-            link.post(move |turn: &mut Turn| match lease {
-                Some(lease) => {
-                    let (epoch, needs_acknowledgement) = (epoch.unwrap_or(0), notice.needs_acknowledgement());
-                    Reply::send_alone(
-                        seal,
-                        &header,
-                        &LeaseBreak { epoch, needs_acknowledgement, key: lease.id.key, from, to },
-                        turn,
-                    );
-                }
-                None => Reply::send_alone(seal, &header, &OplockBreak { level: to.into(), file_id }, turn),
-            });
+        let recipient = Recipient::new(&cx.connection.link.shared, self, file_id, cx.home()?);
+        let lease = self.lease().zip(recipient.lease).map(|(LeaseContext { flags, v2, .. }, id)| {
+            let parent = v2.map(|v2| v2.parent_key).filter(|_| flags.contains(LeaseFlags::PARENT_KEY_SET));
+            LeaseRequest { id, epoch: v2.map(|v2| v2.epoch), parent }
         });
+        let addressee = recipient.clone();
+        let sink = Arc::new(move |notice| addressee.notify(notice));
         let level = if is_crowded { level - Caching::HANDLE } else { level };
-        Ok(Some(CacheRequest { level, lease, accepts_read_only: true, sink }))
+        Ok(Some((CacheRequest { level, lease, accepts_read_only: true, sink }, recipient)))
     }
 
     pub(super) fn answer(
@@ -104,8 +87,7 @@ impl Wish {
 /// The size of the structure tells a lease from an oplock.
 pub(super) fn acknowledge(cx: &mut Context<'_>) -> Result<(), Stop> {
     if let Ok(request) = cx.request::<LeaseAcknowledgement>() {
-        cx.session()?;
-        let lease = LeaseId { client: cx.negotiated()?.offer.guid, key: request.key };
+        let lease = LeaseId { client: cx.home()?.channels.client, key: request.key };
         cx.connection.link.gate().file_system().acknowledge_lease(lease, request.state)?;
         return cx.reply(&request);
     }

@@ -9,7 +9,7 @@ use semba_nt::security::SecurityInformation;
 use semba_nt::{Dialect, NtStatus, ensure};
 use semba_wire::smb2::{ErrorResponse, InfoType, OutputResponse, QueryInfoFlags, QueryInfoRequest};
 
-use super::session::Handle;
+use super::handle::Handle;
 use super::{Context, Stop, flavor};
 
 pub(super) fn query_info(cx: &mut Context<'_>) -> Result<(), Stop> {

@@ -1,28 +1,46 @@
 //! Sessions, their trees and their opens, [MS-SMB2] 3.3.1.8 to 3.3.1.10.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, Weak};
+use std::time::Instant;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use semba_fs::{Caller, Listing, Open};
-use semba_nt::NtStatus;
-use semba_wire::smb2::{AppleCapabilities, FileId, PreauthHash, SessionId, SessionKeys, TreeId};
+use semba_fs::Caller;
+use semba_nt::{Dialect, NtStatus};
+use semba_wire::smb2::{AppleCapabilities, FileId, Guid, SessionId, SessionKeys, TreeId};
 
+use super::Connection;
+use super::channels::Channels;
 use super::device::Device;
-use crate::access::{Grant, Login, Principal};
-use crate::core::Shared;
+use super::handle::Handle;
+use crate::access::{Expiry, Grant, Peer, Principal};
+use crate::core::{Counted, Link, Shared, Tally};
 
 const MOST_TREES: usize = 4096;
 
 /// The sessions of all connections.
 #[derive(Debug, Default)]
-pub(crate) struct Sessions(Mutex<HashMap<SessionId, Weak<Session>>>);
+pub(crate) struct Sessions {
+    by_id: Mutex<HashMap<SessionId, Weak<Session>>>,
+    /// Those that have logged in. Ids only grow, so each client's are in the order of their age.
+    by_client: Mutex<BTreeMap<(Guid, SessionId), Arc<Channels>>>,
+}
 
 impl Sessions {
+    /// It may have ended, or be in the middle of that.
     pub(super) fn find(&self, id: SessionId) -> Option<Arc<Session>> {
-        let session = self.0.lock().get(&id)?.upgrade();
-        session.filter(|session| !session.has_ended())
+        self.by_id.lock().get(&id)?.upgrade()
+    }
+
+    /// The oldest sessions of the same client and user, and `own` among or after them.
+    pub(super) fn kin_of(&self, own: &Arc<Channels>) -> Vec<Arc<Channels>> {
+        const MOST_LOOKED_AT: usize = 16;
+        let all = self.by_client.lock();
+        let same_client = all.range((own.client, SessionId::NONE)..=(own.client, SessionId(u64::MAX)));
+        let oldest = same_client.take(MOST_LOOKED_AT).map(|(_, channels)| channels);
+        oldest.filter(|other| other.owner == own.owner).chain([own]).cloned().collect()
     }
 }
 
@@ -30,37 +48,43 @@ impl Sessions {
 pub(super) struct Session {
     pub(super) id: SessionId,
     shared: Arc<Shared>,
-    /// Set by the first login, and the same ever after.
-    pub(super) protection: OnceLock<Protection>,
-    /// While tokens are exchanged.
-    pub(super) exchange: Mutex<Option<Box<Exchange>>>,
+    /// Set by the first login.
+    channels: OnceLock<Arc<Channels>>,
     pub(super) devices: Mutex<Vec<Device>>,
     /// What a Mac has said that it knows.
     pub(super) apple: Mutex<Option<AppleCapabilities>>,
+    pub(super) waiting_creates: Tally,
     has_ended: AtomicBool,
+    /// Held while it ends, so that a client that ends it too finds its opens kept afterwards.
+    ending: Mutex<()>,
     state: Mutex<State>,
 }
 
-#[derive(Debug)]
-pub(super) struct Protection {
-    /// A guest has none.
-    pub(super) keys: Option<Arc<SessionKeys>>,
-    pub(super) must_sign: bool,
-    pub(super) must_encrypt: bool,
-}
-
-#[derive(Debug)]
-pub(super) struct Exchange {
-    pub(super) login: Login,
-    pub(super) preauth: PreauthHash,
+/// What becomes of the opens of a session that ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Opens {
+    Close,
+    KeepDurable,
 }
 
 #[derive(Debug, Default)]
 struct State {
+    /// Its owner, or nobody if it has logged in again anonymously.
     principal: Option<Principal>,
+    /// The owner's latest login.
+    login: Option<Principal>,
+    expiry: Expiry,
     last_tree: u32,
     trees: HashMap<TreeId, Arc<Tree>>,
-    opens: HashMap<u64, Arc<Handle>>,
+    opens: HashMap<u64, Slot>,
+}
+
+#[derive(Debug)]
+struct Slot {
+    tree: TreeId,
+    handle: Arc<Handle>,
+    /// Among the opens of the connection that made it.
+    _counted: Counted,
 }
 
 #[derive(Debug)]
@@ -70,43 +94,41 @@ pub(super) struct Tree {
     pub(super) caller: Arc<Caller>,
 }
 
-/// An open, with what SMB2 keeps beside it.
-#[derive(Debug)]
-pub(super) struct Handle {
-    pub(super) id: FileId,
-    pub(super) tree: TreeId,
-    pub(super) open: Open,
-    pub(super) listing: Mutex<Option<Box<Listing>>>,
-    /// The extended attribute that a query goes on from.
-    pub(super) next_ea: AtomicUsize,
-    /// The connection's count of opens, which has this one in it.
-    pub(super) count: Arc<AtomicUsize>,
-}
-
-impl Drop for Handle {
-    fn drop(&mut self) {
-        self.count.fetch_sub(1, Relaxed);
-    }
-}
-
 impl Session {
     pub(super) fn new(shared: &Arc<Shared>) -> Arc<Self> {
+        let (channels, devices, apple, waiting_creates, has_ended, ending, state) = Default::default();
+        let (id, shared) = (SessionId(shared.new_id()), shared.clone());
         let session = Arc::new(Self {
-            id: SessionId(shared.new_id()),
-            shared: shared.clone(),
-            protection: OnceLock::new(),
-            exchange: Mutex::default(),
-            devices: Mutex::default(),
-            apple: Mutex::default(),
-            has_ended: false.into(),
-            state: Mutex::default(),
+            id,
+            shared,
+            channels,
+            devices,
+            apple,
+            waiting_creates,
+            has_ended,
+            ending,
+            state,
         });
-        shared.sessions.0.lock().insert(session.id, Arc::downgrade(&session));
+        session.shared.sessions.by_id.lock().insert(id, Arc::downgrade(&session));
         session
     }
 
+    /// `None` until it has logged in.
+    pub(super) fn channels(&self) -> Option<&Arc<Channels>> {
+        self.channels.get()
+    }
+
+    /// Only the first login counts.
+    pub(super) fn establish(&self, channels: impl FnOnce() -> Channels) -> &Arc<Channels> {
+        self.channels.get_or_init(|| {
+            let channels = Arc::new(channels());
+            self.shared.sessions.by_client.lock().insert((channels.client, self.id), channels.clone());
+            channels
+        })
+    }
+
     pub(super) fn keys(&self) -> Option<&Arc<SessionKeys>> {
-        self.protection.get()?.keys.as_ref()
+        self.channels()?.keys.as_ref()
     }
 
     pub(super) fn principal(&self) -> Option<Principal> {
@@ -117,8 +139,41 @@ impl Session {
         self.state.lock().principal.as_ref() == Some(principal)
     }
 
-    pub(super) fn set_principal(&self, principal: Principal) {
-        self.state.lock().principal = Some(principal);
+    /// Only a login of its owner renews it.
+    pub(super) fn log_in(&self, principal: Principal, link: &Link, dialect: Dialect) {
+        let mut state = self.state.lock();
+        if self.channels().is_some_and(|channels| channels.owner == principal) {
+            state.expiry = self.shared.gate.expiry(&principal);
+            for tree in state.trees.values_mut() {
+                if let Some(grant) = tree.grant.renewed(&principal) {
+                    *tree = Arc::new(Tree {
+                        id: tree.id,
+                        caller: link.renew_tree(dialect, &grant, &tree.caller),
+                        grant,
+                    });
+                }
+            }
+            state.login = Some(principal.clone());
+        }
+        state.principal = Some(principal);
+    }
+
+    pub(super) fn is_expired(&self) -> bool {
+        self.state.lock().expiry.is_due(Instant::now)
+    }
+
+    /// Ends what has lost its right.
+    pub(super) fn recheck(&self, peer: &Peer) {
+        let (gate, mut state) = (&self.shared.gate, self.state.lock());
+        let Some(login) = state.login.clone() else { return };
+        state.expiry = gate.expiry(&login);
+        drop(state);
+        if !gate.still_admits(peer, &login) {
+            return self.end(Opens::Close);
+        }
+        for tree in self.trees().iter().filter(|tree| !gate.still_grants(peer, &tree.grant)) {
+            self.disconnect(tree.id);
+        }
     }
 
     pub(super) fn has_ended(&self) -> bool {
@@ -130,9 +185,28 @@ impl Session {
         !self.state.lock().opens.is_empty()
     }
 
-    pub(super) fn end(&self) {
+    pub(super) fn end(&self, opens: Opens) {
+        let ending = self.ending.lock();
         self.has_ended.store(true, Relaxed);
-        self.trees().iter().for_each(|tree| self.disconnect(tree.id));
+        let Some(channels) = self.channels() else { return };
+        self.shared.sessions.by_client.lock().remove(&(channels.client, self.id));
+        let connections = channels.end();
+        self.devices.lock().clear();
+        let mut state = self.state.lock();
+        let (trees, slots) = (std::mem::take(&mut state.trees), std::mem::take(&mut state.opens));
+        drop(state);
+        for Slot { tree, handle, .. } in slots.into_values() {
+            match trees.get(&tree).filter(|_| opens == Opens::KeepDurable) {
+                Some(tree) => {
+                    self.shared.survivors.adopt(handle, channels.peer, &tree.grant, self.shared.most_opens);
+                }
+                None => handle.close(),
+            }
+        }
+        drop(ending);
+        for connection in connections.iter().filter_map(|channel| channel.connection.upgrade()) {
+            connection.forget(self.id);
+        }
     }
 
     pub(super) fn tree(&self, id: TreeId) -> Option<Arc<Tree>> {
@@ -156,28 +230,40 @@ impl Session {
         self.devices.lock().retain(|device| device.tree != tree);
         let mut state = self.state.lock();
         state.trees.remove(&tree);
-        let handles: Vec<_> = state.opens.extract_if(|_, handle| handle.tree == tree).collect();
+        let slots: Vec<_> = state.opens.extract_if(|_, slot| slot.tree == tree).collect();
         drop(state);
-        for (_, handle) in handles {
-            _ = handle.open.close();
+        for (_, slot) in slots {
+            slot.handle.close();
         }
+    }
+
+    fn find(&self, id: FileId, is_in: impl FnOnce(TreeId) -> bool) -> Option<Arc<Handle>> {
+        let state = self.state.lock();
+        let slot = state.opens.get(&id.volatile).filter(|slot| slot.handle.id == id && is_in(slot.tree))?;
+        Some(slot.handle.clone())
     }
 
     pub(super) fn handle(&self, id: FileId) -> Option<Arc<Handle>> {
-        self.state.lock().opens.get(&id.volatile).filter(|handle| handle.id == id).cloned()
+        self.find(id, |_| true)
     }
 
-    pub(super) fn handles(&self) -> Vec<Arc<Handle>> {
-        self.state.lock().opens.values().cloned().collect()
+    pub(super) fn handle_in(&self, tree: TreeId, id: FileId) -> Option<Arc<Handle>> {
+        self.find(id, |other| other == tree)
+    }
+
+    pub(super) fn handles(&self) -> Vec<(TreeId, Arc<Handle>)> {
+        self.state.lock().opens.values().map(|slot| (slot.tree, slot.handle.clone())).collect()
     }
 
     /// Fails if the tree has gone meanwhile.
-    pub(super) fn add(&self, handle: Handle) -> Result<(), NtStatus> {
+    pub(super) fn add(&self, from: &Connection, tree: TreeId, handle: &Arc<Handle>) -> Result<(), NtStatus> {
         let mut state = self.state.lock();
-        if !state.trees.contains_key(&handle.tree) {
+        if !state.trees.contains_key(&tree) {
             return Err(NtStatus::NETWORK_NAME_DELETED);
         }
-        state.opens.insert(handle.id.volatile, Arc::new(handle));
+        state
+            .opens
+            .insert(handle.id.volatile, Slot { tree, handle: handle.clone(), _counted: from.opens.add() });
         Ok(())
     }
 
@@ -188,6 +274,6 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        self.shared.sessions.0.lock().remove(&self.id);
+        self.shared.sessions.by_id.lock().remove(&self.id);
     }
 }

@@ -9,33 +9,42 @@ use semba_wire::smb2::{
     SessionSetupFlags, SessionSetupRequest, SessionSetupResponse,
 };
 
-use super::session::{Exchange, Protection, Session};
-use super::{Context, Stop};
-use crate::access::{Authenticated, Peer, PrincipalKind, Progress, Refused, Verdict};
+use super::channels::{Channel, Channels};
+use super::session::{Opens, Session};
+use super::{Context, Seat, Stop, binding};
+use crate::access::{Authenticated, Login, Peer, PrincipalKind, Progress, Refused, Verdict};
 
-const MOST_SESSIONS: usize = 1024;
-/// Of those, how many may be in the middle of their first login.
-const MOST_LOGINS: usize = 16;
+pub(super) const MOST_SESSIONS: usize = 1024;
+/// How many may wait for their next token on one connection.
+const MOST_EXCHANGES: usize = 16;
+
+#[derive(Debug)]
+pub(super) struct Exchange {
+    login: Login,
+    preauth: PreauthHash,
+}
+
+/// What the tokens are exchanged for.
+enum Purpose {
+    /// The first login of a session, or a later one. It ends the previous session of the same user.
+    Login {
+        previous: Option<Arc<Session>>,
+    },
+    Binding,
+}
 
 pub(super) fn session_setup(cx: &mut Context<'_>) -> Result<(), Stop> {
     let (negotiated, link) = (cx.negotiated()?, &cx.connection.link);
     let request: SessionSetupRequest<'_> = cx.request()?;
-    // There is one channel to a session.
-    ensure(!request.flags.contains(SessionSetupFlags::BINDING), NtStatus::REQUEST_NOT_ACCEPTED)?;
-    let previous = link
-        .shared
-        .sessions
-        .find(request.previous_session)
-        .filter(|previous| previous.id != cx.header.session);
-    if previous.iter().chain(cx.session).any(|session| session.has_opens()) {
-        cx.turn.may_block()?;
-    }
-    let session = match cx.session {
-        Some(session) => session.clone(),
-        None => new_session(cx)?,
+    let (session, purpose) = if request.flags.contains(SessionSetupFlags::BINDING) {
+        (binding::check(cx)?, Purpose::Binding)
+    } else {
+        let previous = link.shared.sessions.find(request.previous_session);
+        let previous = previous.filter(|previous| previous.id != cx.header.session);
+        (cx.session.cloned().map_or_else(|| new_session(cx), Ok)?, Purpose::Login { previous })
     };
     cx.header.session = session.id;
-    let exchange = session.exchange.lock().take();
+    let exchange = cx.connection.exchanges.lock().remove(&session.id);
     let start = || {
         let login = link.gate().start_login(negotiated.peer.address, SystemTime::now().into());
         login.map(|login| Box::new(Exchange { login, preauth: negotiated.preauth.clone() }))
@@ -45,72 +54,103 @@ pub(super) fn session_setup(cx: &mut Context<'_>) -> Result<(), Stop> {
 
     let requires_signing =
         negotiated.peer.requires_signing || request.security_mode.contains(SecurityMode::SIGNING_REQUIRED);
-    match exchange.login.step(
-        link.gate(),
-        &Peer { requires_signing, ..negotiated.peer },
-        request.token,
-        Instant::now(),
-    ) {
-        Ok(Progress::Continue(token)) => {
-            let start = cx.out.len();
-            cx.header.status = NtStatus::MORE_PROCESSING_REQUIRED;
-            cx.reply(&SessionSetupResponse { flags: SessionFlags::empty(), token: &token })?;
-            exchange.preauth.update(&cx.out[start..]);
-            *session.exchange.lock() = Some(exchange);
-            Ok(())
+    let peer = Peer { requires_signing, ..negotiated.peer };
+    let outcome = match exchange.login.step(link.gate(), &peer, request.token, Instant::now()) {
+        Ok(Progress::Continue(token)) if cx.connection.exchanges.lock().len() < MOST_EXCHANGES => {
+            return ask_for_more(cx, exchange, &token, &purpose);
         }
-        Ok(Progress::Verdict(Verdict::Done(login))) => conclude(cx, session, previous, exchange, Ok(*login)),
-        Ok(Progress::Verdict(Verdict::Ask(inquiry))) => Err(Stop::delay(async move {
-            let answer = inquiry.answer().await;
-            move |cx: &mut Context<'_>| {
-                let outcome = cx.connection.link.gate().conclude(answer, Instant::now());
-                conclude(cx, session, previous, exchange, outcome)
-            }
-        })),
-        Err(refused) => conclude(cx, session, previous, exchange, Err(refused)),
+        Ok(Progress::Continue(_)) => Err(NtStatus::INSUFFICIENT_RESOURCES.into()),
+        Ok(Progress::Verdict(Verdict::Done(login))) => Ok(*login),
+        Ok(Progress::Verdict(Verdict::Ask(inquiry))) => {
+            return Err(Stop::delay(async move {
+                let answer = inquiry.answer().await;
+                move |cx: &mut Context<'_>| {
+                    let outcome = cx.connection.link.gate().conclude(answer, Instant::now());
+                    Conclusion { session, purpose, preauth: exchange.preauth, outcome }.after_delay(cx)
+                }
+            }));
+        }
+        Err(refused) => Err(refused),
+    };
+    Conclusion { session, purpose, preauth: exchange.preauth, outcome }.after_delay(cx)
+}
+
+fn ask_for_more(
+    cx: &mut Context<'_>,
+    mut exchange: Box<Exchange>,
+    token: &[u8],
+    purpose: &Purpose,
+) -> Result<(), Stop> {
+    let start = cx.out.len();
+    cx.header.status = NtStatus::MORE_PROCESSING_REQUIRED;
+    cx.reply(&SessionSetupResponse { flags: SessionFlags::empty(), token })?;
+    // The hash is of the message as it leaves, and that of a binding leaves signed.
+    let mut sent = cx.out[start..].to_vec();
+    if let (Purpose::Binding, Some(keys)) = (purpose, &cx.signer) {
+        keys.signer.sign(&mut sent).map_err(|_| NtStatus::INTERNAL_ERROR)?;
+    }
+    exchange.preauth.update(&sent);
+    cx.connection.exchanges.lock().insert(cx.header.session, exchange);
+    Ok(())
+}
+
+/// An exchange that is over.
+struct Conclusion {
+    session: Arc<Session>,
+    purpose: Purpose,
+    preauth: PreauthHash,
+    outcome: Result<Authenticated, Refused>,
+}
+
+impl Conclusion {
+    fn after_delay(self, cx: &mut Context<'_>) -> Result<(), Stop> {
+        let delay = self.outcome.as_ref().map_or_else(|refused| refused.delay, |login| login.delay);
+        cx.after(delay, |cx| self.apply(cx))
+    }
+
+    fn apply(self, cx: &mut Context<'_>) -> Result<(), Stop> {
+        // To end a session is to close its files.
+        let has_previous = matches!(self.purpose, Purpose::Login { previous: Some(_) });
+        if (has_previous || self.session.has_opens()) && cx.turn.may_block().is_err() {
+            return Err(Stop::OnLane(Box::new(|cx| self.apply(cx))));
+        }
+        let Self { session, purpose, preauth, outcome } = self;
+        let login = outcome.map_err(|refused| Stop::from(refused.status));
+        match purpose {
+            // One that fails leaves the session alone.
+            Purpose::Binding => binding::admit(cx, &session, &login?, &preauth),
+            Purpose::Login { previous } => login
+                .and_then(|login| admit(cx, &session, login, &preauth, previous))
+                .inspect_err(|_| fail(cx, &session)),
+        }
     }
 }
 
-fn conclude(
-    cx: &mut Context<'_>,
-    session: Arc<Session>,
-    previous: Option<Arc<Session>>,
-    exchange: Box<Exchange>,
-    outcome: Result<Authenticated, Refused>,
-) -> Result<(), Stop> {
-    // After an inquiry the job is back on the connection's task, and to end a session is to close its files.
-    if previous.iter().chain([&session]).any(|session| session.has_opens()) && cx.turn.may_block().is_err() {
-        return Err(Stop::OnLane(Box::new(move |cx| conclude(cx, session, previous, exchange, outcome))));
-    }
-    match outcome {
-        Ok(login) => {
-            // A client that has lost its connection frees what its old session holds, [MS-SMB2] 3.3.5.5.3.
-            if let Some(previous) =
-                previous.filter(|previous| login.session_key.is_some() && previous.acts_for(&login.principal))
-            {
-                previous.end();
-            }
-            cx.after(login.delay, move |cx| {
-                admit(cx, &session, login, &exchange.preauth)
-                    .inspect_err(|_| cx.connection.end_session(&session))
-            })
-        }
-        Err(refused) => {
-            cx.connection.end_session(&session);
-            cx.after(refused.delay, move |_| Err(refused.status.into()))
-        }
-    }
+fn fail(cx: &Context<'_>, session: &Session) {
+    session.end(Opens::Close);
+    cx.connection.forget(session.id);
 }
 
 fn new_session(cx: &Context<'_>) -> Result<Arc<Session>, NtStatus> {
     ensure(cx.header.session == SessionId::NONE, NtStatus::USER_SESSION_DELETED)?;
     let session = Session::new(&cx.connection.link.shared);
     let mut sessions = cx.connection.sessions.lock();
-    sessions.retain(|_, session| !session.has_ended());
-    let logins = sessions.values().filter(|session| session.protection.get().is_none()).count();
-    ensure(sessions.len() < MOST_SESSIONS && logins < MOST_LOGINS, NtStatus::INSUFFICIENT_RESOURCES)?;
-    sessions.insert(session.id, session.clone());
+    ensure(sessions.len() < MOST_SESSIONS, NtStatus::INSUFFICIENT_RESOURCES)?;
+    sessions.insert(session.id, Seat { session: session.clone(), own_keys: None });
     Ok(session)
+}
+
+pub(super) fn derive_keys(
+    cx: &Context<'_>,
+    login: &Authenticated,
+    preauth: &PreauthHash,
+) -> Result<Option<Arc<SessionKeys>>, Stop> {
+    let suite = cx.negotiated()?.suite;
+    let keys = login
+        .session_key
+        .as_ref()
+        .map(|key| SessionKeys::derive(Role::Server, suite, key.as_bytes(), preauth));
+    Ok(keys.transpose().map_err(|_| NtStatus::INTERNAL_ERROR)?.map(Arc::new))
 }
 
 fn admit(
@@ -118,33 +158,53 @@ fn admit(
     session: &Session,
     login: Authenticated,
     preauth: &PreauthHash,
+    previous: Option<Arc<Session>>,
 ) -> Result<(), Stop> {
-    let suite = cx.negotiated()?.suite;
-    let derive = |key: &semba_auth::SessionKey| {
-        SessionKeys::derive(Role::Server, suite, key.as_bytes(), preauth).map(Arc::new)
-    };
-    let keys = login.session_key.as_ref().map(derive).transpose().map_err(|_| NtStatus::INTERNAL_ERROR)?;
+    let (negotiated, keys) = (cx.negotiated()?, derive_keys(cx, &login, preauth)?);
     let Authenticated { must_sign, must_encrypt, .. } = login;
-    let protection = session.protection.get_or_init(|| Protection { keys, must_sign, must_encrypt });
-    // A second login keeps the keys of the first, and so must not need more than they give.
-    let is_enough = (protection.keys.is_some() || login.session_key.is_none())
-        && (protection.must_sign || protection.must_encrypt || !must_sign)
-        && (protection.must_encrypt || !must_encrypt);
-    ensure(is_enough, NtStatus::ACCESS_DENIED)?;
+    let channels = session.establish(|| Channels {
+        session: session.id,
+        client: negotiated.offer.guid,
+        owner: login.principal.clone(),
+        peer: negotiated.peer,
+        suite: negotiated.suite,
+        keys,
+        must_sign,
+        must_encrypt,
+        list: Some(vec![Channel::of(cx.connection)]).into(),
+    });
+    // A second login keeps the keys of the first, and so must not need more than they give. The session's
+    // opens stay usable, so it may step down to nobody but not over to somebody else.
+    let fits = (channels.must_sign || channels.must_encrypt || !must_sign)
+        && (channels.must_encrypt || !must_encrypt)
+        && (login.principal == channels.owner || login.principal.kind() == PrincipalKind::Anonymous);
+    ensure(fits, NtStatus::ACCESS_DENIED)?;
+
+    // A client that has lost its connection gets at what its old session holds, [MS-SMB2] 3.3.5.5.3.
+    let is_own = |previous: &Arc<Session>| {
+        previous.channels().is_some_and(|old| {
+            old.owner == login.principal && (login.session_key.is_some() || old.client == channels.client)
+        })
+    };
+    if let Some(previous) = previous.filter(is_own) {
+        previous.end(Opens::KeepDurable);
+    }
 
     let mut flags = SessionFlags::empty();
-    if protection.keys.is_none() {
-        flags = if login.principal.kind() == PrincipalKind::Anonymous {
-            SessionFlags::ANONYMOUS
-        } else {
-            SessionFlags::GUEST
-        };
+    if channels.keys.is_none() {
+        let is_anonymous = login.principal.kind() == PrincipalKind::Anonymous;
+        flags = if is_anonymous { SessionFlags::ANONYMOUS } else { SessionFlags::GUEST };
     }
-    flags.set(SessionFlags::ENCRYPT_DATA, protection.must_encrypt);
-    if protection.must_sign || cx.dialect() >= Dialect::Smb300 {
-        cx.signer.clone_from(&protection.keys);
+    flags.set(SessionFlags::ENCRYPT_DATA, channels.must_encrypt);
+    if channels.must_sign || cx.dialect() >= Dialect::Smb300 {
+        *cx.signer = cx.channel_keys.or(channels.keys.as_ref()).cloned();
     }
-    session.set_principal(login.principal);
+    let is_renewal = session.principal().is_some();
+    session.log_in(login.principal, &cx.connection.link, cx.dialect());
+    if is_renewal {
+        // A new ticket may have fewer groups.
+        session.recheck(&negotiated.peer);
+    }
     cx.connection.link.note_login();
     cx.reply(&SessionSetupResponse { flags, token: &login.token })
 }
@@ -155,6 +215,7 @@ pub(super) fn logoff(cx: &mut Context<'_>) -> Result<(), Stop> {
     if session.has_opens() {
         cx.turn.may_block()?;
     }
-    cx.connection.end_session(session);
+    session.end(Opens::KeepDurable);
+    cx.connection.forget(session.id);
     cx.reply(&EmptyResponse)
 }

@@ -65,8 +65,6 @@ impl<'a> CreateContext<'a> {
     /// [POSIX-SMB2]. The negotiate context has the same bytes.
     pub const POSIX: &'static [u8] = b"\x93\xAD\x25\x50\x9C\xB4\x11\xE7\xB4\x23\x83\xDE\x96\x8B\xCD\x7C";
     pub const LEASE: &'static [u8] = b"RqLs";
-    pub const DURABLE_RECONNECT: &'static [u8] = b"DHnC";
-    pub const DURABLE_RECONNECT_V2: &'static [u8] = b"DH2C";
 
     const HEADER_SIZE: usize = 16;
     const SHORTEST_NAME: usize = 4;
@@ -164,16 +162,28 @@ impl<'a> Body<'a> for CreateRequest<'a> {
         reader.skip(1)?;
         let (oplock, impersonation) = (reader.get()?, reader.get()?);
         reader.skip(16)?;
+        let (access, attributes, share_access) = (reader.get()?, reader.get()?, reader.get()?);
+        let (disposition, options) = (reader.get::<u32>()?, reader.get()?);
+        let path = WideString::from_le_bytes(read_short_buffer(reader)?)?;
+        let contexts = CreateContext::read_list(read_long_buffer(reader)?)?;
+        // A request for an open that exists may have anything there, [MS-SMB2] 3.3.5.9.7.
+        let reconnects = [CreateContext::DURABLE_RECONNECT, CreateContext::DURABLE_RECONNECT_V2];
+        let disposition = match CreateDisposition::try_from(disposition) {
+            Err(_) if contexts.iter().any(|context| reconnects.contains(&context.name)) => {
+                CreateDisposition::Open
+            }
+            disposition => disposition?,
+        };
         Ok(Self {
             oplock,
             impersonation,
-            access: reader.get()?,
-            attributes: reader.get()?,
-            share_access: reader.get()?,
-            disposition: reader.get()?,
-            options: reader.get()?,
-            path: WideString::from_le_bytes(read_short_buffer(reader)?)?,
-            contexts: CreateContext::read_list(read_long_buffer(reader)?)?,
+            access,
+            attributes,
+            share_access,
+            disposition,
+            options,
+            path,
+            contexts,
         })
     }
 

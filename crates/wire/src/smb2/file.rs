@@ -184,7 +184,7 @@ record! {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "arbitrary", derive(arbitrary::Arbitrary))]
 pub struct LockRequest {
-    pub sequence: u32,
+    pub sequence: super::LockSequence,
     pub file_id: FileId,
     pub locks: Vec<LockElement>,
 }

@@ -35,13 +35,18 @@ pub(super) enum Occupant {
 }
 
 /// Gives the length.
-pub(super) async fn copy(from: &Place, to: &Place, occupant: Occupant, progress: &Progress) -> Result<u64> {
+pub(super) async fn copy(
+    from: &Place,
+    to: &Place,
+    (occupant, expected_length): (Occupant, u64),
+    progress: &Progress,
+) -> Result<u64> {
     let mut progress = progress.file();
     let mut attempt = 1;
     loop {
         let mut repeatable = true;
         let copied = async {
-            let mut source = Source::open(from).await?;
+            let mut source = Source::open(from, expected_length > WORTH_RESUMING).await?;
             repeatable = source.facts.kind == Kind::File && occupant != Occupant::Device;
             match to {
                 Place::Local(path) if occupant == Occupant::Device => {
@@ -106,9 +111,10 @@ async fn upload(
     progress: &mut FileProgress<'_>,
 ) -> Result<u64> {
     let share = &target.share;
-    let options = OpenOptions::new().write(true).share_write(false);
+    let is_small = source.facts.kind == Kind::File && source.facts.len <= WORTH_RESUMING;
+    let options = OpenOptions::new().write(true).share_write(false).durable(!is_small);
     // A small new file has nothing to damage and nothing to resume, and a rename would double its cost.
-    if occupant == Occupant::None && source.facts.kind == Kind::File && source.facts.len <= WORTH_RESUMING {
+    if occupant == Occupant::None && is_small {
         match share.open_with(&target.path, options.create_new(true)).await {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
             file => {
@@ -178,7 +184,8 @@ pub(super) struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    pub(super) async fn open(place: &'a Place) -> Result<Self> {
+    /// A small file is sooner copied again than kept open across a lost connection.
+    pub(super) async fn open(place: &'a Place, is_large: bool) -> Result<Self> {
         let (facts, reader) = match place {
             Place::Local(_) if place.is_standard() => {
                 let input = io::stdin().as_fd().try_clone_to_owned().at("standard input")?;
@@ -189,7 +196,11 @@ impl<'a> Source<'a> {
                 (Facts::from(&file.metadata().at(place)?), Reader::Local(file))
             }
             Place::Remote(remote) => {
-                let file = remote.share.open(&remote.path).await.at(place)?;
+                let file = remote
+                    .share
+                    .open_with(&remote.path, OpenOptions::new().read(true).durable(is_large))
+                    .await
+                    .at(place)?;
                 (file.opened_metadata().into(), Reader::Remote(file.into()))
             }
         };

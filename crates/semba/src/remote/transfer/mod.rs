@@ -78,7 +78,7 @@ pub(super) async fn copy(source: Place, target: Place, recursive: bool, output: 
     let occupant = found.map_or(Occupant::None, |found| {
         if found.kind == Kind::Special { Occupant::Device } else { Occupant::File }
     });
-    let copied = file::copy(&source, &target, occupant, &progress);
+    let copied = file::copy(&source, &target, (occupant, facts.len), &progress);
     // A pipe is waited for without a break, in which the signal could be noticed.
     let length = if facts.kind == Kind::File && occupant != Occupant::Device {
         until_interrupted(copied).await?
@@ -198,9 +198,13 @@ async fn copy_files(plan: &Plan, is_news: bool, progress: &Progress, output: &Ou
         let _permit = if file.len > partial::WORTH_RESUMING { large.acquire().await.ok() } else { None };
         let (source, target) =
             (folder.source.join(&file.name)?.through(share), folder.target.join(&file.name)?.through(share));
-        let length =
-            file::copy(&source, &target, if file.exists { Occupant::File } else { Occupant::None }, progress)
-                .await?;
+        let length = file::copy(
+            &source,
+            &target,
+            (if file.exists { Occupant::File } else { Occupant::None }, file.len),
+            progress,
+        )
+        .await?;
         output.action("copy", target, Some(length), is_news && !progress.is_shown())
     };
     // Each connection takes the next file when it has room, so a slow one holds nothing up.
@@ -226,7 +230,7 @@ pub(super) async fn until_interrupted<T>(work: impl Future<Output = Result<T>>) 
 }
 
 pub(super) async fn print(document: &Place, printer: &Remote, output: &Output) -> Result<()> {
-    let mut source = Source::open(document).await?;
+    let mut source = Source::open(document, false).await?;
     let title = document.name().map_or_else(|| "document".into(), |name| name.to_local());
     let mut job = printer.share.create_print_job(&title.to_string_lossy()).await.at(printer)?;
     let progress = Progress::new(source.facts.len, 1);

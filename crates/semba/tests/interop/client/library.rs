@@ -173,7 +173,7 @@ async fn breaks_are_answered_and_reported() {
             connect(smbd.address(), options(Dialect::Smb311)).await,
         );
         let name = format!("cached-{dialect}");
-        let file = share.open_with(&name, read_write().caching(true)).await.unwrap();
+        let file = share.open_with(&name, read_write().caching(true).durable(false)).await.unwrap();
         assert_eq!(file.caching(), Caching::Exclusive, "{dialect}");
         let theirs = other.open_with(&name, read_write()).await.unwrap();
         let left = if dialect < Dialect::Nt1 { Caching::None } else { Caching::Shared };

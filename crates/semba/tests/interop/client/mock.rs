@@ -269,6 +269,7 @@ impl Exchange<'_> {
                 Step::Claim(claim) => (NtStatus::SUCCESS, claim.admit_without_proof()),
                 Step::Visitor(_) => panic!("the mock takes no tickets"),
             };
+        self.line.acceptor.take_if(|_| status == NtStatus::SUCCESS);
         self.encode(status, &SessionSetupResponse { flags: SessionFlags::empty(), token: &token })
     }
 }

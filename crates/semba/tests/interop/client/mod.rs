@@ -11,6 +11,7 @@ mod odd_servers;
 mod other_servers;
 mod protection;
 mod resuming;
+mod surviving;
 mod terminal;
 
 use std::fs;

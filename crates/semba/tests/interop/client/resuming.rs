@@ -91,7 +91,7 @@ fn failing_once(command: Command, mishap: Mishap) -> Mock {
 async fn only_what_is_safe_is_repeated_on_a_new_connection() {
     let options = || options(Dialect::Smb210).signing(Signing::Offered);
     let mishaps: [Mishap; 2] =
-        [|exchange| exchange.line.hang_up(), |exchange| exchange.fail(NtStatus::NETWORK_SESSION_EXPIRED)];
+        [|exchange| exchange.line.hang_up(), |exchange| exchange.fail(NtStatus::USER_SESSION_DELETED)];
     for mishap in mishaps {
         let mock = failing_once(Command::Create, mishap);
         assert_eq!(connect(mock.address, options()).await.read("a.txt").await.unwrap(), CONTENT);
@@ -103,6 +103,10 @@ async fn only_what_is_safe_is_repeated_on_a_new_connection() {
         assert_eq!(mock.requests(Command::Create).len(), 1);
         share.create_dir("new").await.unwrap();
     }
+
+    let mock = failing_once(Command::Create, |exchange| exchange.fail(NtStatus::NETWORK_SESSION_EXPIRED));
+    connect(mock.address, options()).await.create_dir("new").await.unwrap();
+    assert_eq!([Command::Negotiate, Command::Create].map(|command| mock.requests(command).len()), [1, 2]);
 
     let mock = failing_once(Command::Create, |exchange| exchange.fail(NtStatus::NETWORK_NAME_DELETED));
     connect(mock.address, options()).await.create_dir("new").await.unwrap();

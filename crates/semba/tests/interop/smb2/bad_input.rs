@@ -115,7 +115,7 @@ fn every_damaged_request_gets_an_answer() {
             }),
             raw.encode(&write(file_id, 0, b"text")),
             raw.encode(&read(file_id, 0, 4)),
-            raw.encode(&LockRequest { sequence: 0, file_id, locks }),
+            raw.encode(&LockRequest { sequence: semba_wire::smb2::LockSequence::NONE, file_id, locks }),
             raw.encode(&QueryInfoRequest {
                 info_type,
                 class,

@@ -3,6 +3,7 @@
 mod bad_input;
 mod files;
 pub(crate) mod raw;
+mod survival;
 mod takeover;
 mod transfer;
 mod waiting;

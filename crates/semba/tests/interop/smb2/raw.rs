@@ -17,6 +17,7 @@ pub(crate) struct Raw {
     pub(crate) stream: TcpStream,
     pub(crate) session: SessionId,
     pub(crate) tree: TreeId,
+    pub(crate) client: Guid,
     next_id: u64,
     keys: Option<SessionKeys>,
     /// The break notifications that have come.
@@ -83,6 +84,7 @@ impl Raw {
             stream,
             session: SessionId::NONE,
             tree: TreeId::NONE,
+            client: negotiate().client_guid,
             next_id: 0,
             keys: None,
             breaks: Vec::new(),
@@ -136,7 +138,7 @@ impl Raw {
                 previous_session,
             })
         };
-        let message = self.encode(&negotiate());
+        let message = self.encode(&NegotiateRequest { client_guid: self.client, ..negotiate() });
         exchange(self, message, false);
         let message = setup(self, &initiator.first_token().unwrap());
         let challenge = exchange(self, message, false).message;
@@ -201,7 +203,9 @@ impl Raw {
             let answers = compound::split(&chain).map(|part| {
                 let compound::Part { header, range } = part.unwrap();
                 let mut message = chain[range].to_vec();
-                if let Some(keys) = self.keys.as_ref().filter(|_| header.flags.contains(HeaderFlags::SIGNED))
+                let has_key = header.status != NtStatus::USER_SESSION_DELETED;
+                if let Some(keys) =
+                    self.keys.as_ref().filter(|_| has_key && header.flags.contains(HeaderFlags::SIGNED))
                 {
                     keys.signer.verify(&mut message).unwrap();
                 }

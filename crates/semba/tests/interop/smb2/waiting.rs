@@ -8,7 +8,7 @@ use super::server;
 
 fn lock(file_id: FileId) -> LockRequest {
     LockRequest {
-        sequence: 0,
+        sequence: semba_wire::smb2::LockSequence::NONE,
         file_id,
         locks: vec![LockElement { offset: 0, length: 10, flags: LockFlags::EXCLUSIVE }],
     }

@@ -1,0 +1,74 @@
+//! The connections of a session, [MS-SMB2] 3.3.1.14.
+//!
+//! Breaks are routed with the table of opens locked, and to drop a session there would close files. So
+//! its channels are a thing of their own, which holds no open.
+
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use semba_nt::{NtStatus, ensure};
+use semba_wire::smb2::{Guid, SessionId, SessionKeys, Suite};
+
+use super::Connection;
+use crate::access::{Peer, Principal};
+use crate::core::Link;
+
+/// As in Windows.
+const MOST_CHANNELS: usize = 32;
+
+/// What the first login of a session has settled for good.
+#[derive(Debug)]
+pub(super) struct Channels {
+    pub(super) session: SessionId,
+    pub(super) client: Guid,
+    pub(super) owner: Principal,
+    /// Of the first connection.
+    pub(super) peer: Peer,
+    pub(super) suite: Suite,
+    /// A guest has none. They encrypt on every channel, and sign on the first.
+    pub(super) keys: Option<Arc<SessionKeys>>,
+    pub(super) must_sign: bool,
+    pub(super) must_encrypt: bool,
+    /// Oldest first. `None` once the session has ended.
+    pub(super) list: Mutex<Option<Vec<Channel>>>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Channel {
+    pub(super) link: Arc<Link>,
+    pub(super) connection: Weak<Connection>,
+}
+
+impl Channel {
+    pub(super) fn of(connection: &Arc<Connection>) -> Self {
+        Self { link: connection.link.clone(), connection: Arc::downgrade(connection) }
+    }
+}
+
+impl Channels {
+    pub(super) fn add(&self, connection: &Arc<Connection>) -> Result<(), NtStatus> {
+        let mut list = self.list.lock();
+        let list = list.as_mut().ok_or(NtStatus::USER_SESSION_DELETED)?;
+        ensure(list.len() < MOST_CHANNELS, NtStatus::INSUFFICIENT_RESOURCES)?;
+        list.push(Channel::of(connection));
+        Ok(())
+    }
+
+    /// Says whether any is left.
+    pub(super) fn remove(&self, link: &Arc<Link>) -> bool {
+        self.list.lock().as_mut().is_some_and(|list| {
+            list.retain(|channel| !Arc::ptr_eq(&channel.link, link));
+            !list.is_empty()
+        })
+    }
+
+    pub(super) fn end(&self) -> Vec<Channel> {
+        self.list.lock().take().unwrap_or_default()
+    }
+
+    /// Those that can still carry a message.
+    pub(super) fn links(&self) -> Vec<Arc<Link>> {
+        let list = self.list.lock();
+        list.iter().flatten().map(|channel| &channel.link).filter(|link| !link.is_closed()).cloned().collect()
+    }
+}
