@@ -28,7 +28,8 @@
 //!
 //! A call on a [`Share`] connects again if the connection is gone. If it is lost during the call, a call
 //! that changes nothing is repeated once, and any other fails with [`ErrorKind::Disconnected`], since it
-//! may or may not have happened. Open files, locks, listings and watches fail, and are not revived.
+//! may or may not have happened. A [`File`] and its locks come back with the connection if the server has
+//! kept them; see [`OpenOptions::durable`]. Listings, watches and pipes fail, and are not revived.
 
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]

@@ -16,9 +16,9 @@ use super::{Desk, connect, options};
 const BINARY: &str = env!("CARGO_BIN_EXE_semba");
 const MIB: usize = 1 << 20;
 
-/// Samba keeps an open only if it need not tell the kernel of it.
+/// Samba keeps an open with locks only if it need not tell the kernel of them.
 fn smbd() -> Smbd {
-    Smbd::with("kernel oplocks = no\nkernel share modes = no\nposix locking = no\n")
+    Smbd::with("[share]\nposix locking = no\n")
 }
 
 /// Every other cut is one that the server does not notice.
@@ -46,9 +46,9 @@ async fn copy_under_a_lock(through: SocketAddr, server: SocketAddr, folder: &Pat
     rival.close().await.unwrap();
 }
 
-async fn copy_across_cuts(server: SocketAddr, folder: &Path) {
+async fn copy_across_cuts(server: SocketAddr, folder: &Path, cut: fn(usize) -> Cut) {
     for ours in [options(Dialect::Smb311), options(Dialect::Smb302).encrypt(true), options(Dialect::Smb210)] {
-        let proxy = Proxy::cutting(server, |connection| (connection < 4).then(|| cut_after(9, connection)));
+        let proxy = Proxy::cutting(server, move |connection| (connection < 4).then(|| cut(connection)));
         copy_under_a_lock(proxy.address(), server, folder, ours).await;
         assert_eq!(proxy.traffic().len(), 5);
     }
@@ -57,13 +57,14 @@ async fn copy_across_cuts(server: SocketAddr, folder: &Path) {
 #[tokio::test]
 async fn a_copy_to_us_keeps_its_lock_while_the_connection_is_cut_again_and_again() {
     let server = Semba::serve(BINARY, &[]);
-    copy_across_cuts(server.address(), server.share()).await;
+    copy_across_cuts(server.address(), server.share(), |connection| cut_after(9, connection)).await;
 }
 
 #[tokio::test]
 async fn a_copy_to_samba_keeps_its_lock_while_the_connection_is_cut_again_and_again() {
     let server = smbd();
-    copy_across_cuts(server.address(), server.share()).await;
+    // Samba would send the rival's break to a connection that the proxy keeps alive.
+    copy_across_cuts(server.address(), server.share(), |_| Cut { replies: 9, is_silent: false }).await;
 }
 
 #[tokio::test]
