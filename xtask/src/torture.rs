@@ -41,7 +41,7 @@ impl fmt::Display for Outcome {
     }
 }
 
-/// A line of a list: `KIND PATTERN # REASON`. A pattern may end in `*`, and the first to match counts.
+/// A line of a list: `KIND PATTERN # REASON`. A pattern may have one `*`, and the first to match counts.
 struct Rule {
     kind: String,
     pattern: String,
@@ -85,7 +85,8 @@ impl Rules {
 
 impl Rule {
     fn matches(&self, test: &str) -> bool {
-        self.pattern.strip_suffix('*').map_or(test == self.pattern, |start| test.starts_with(start))
+        let around = self.pattern.split_once('*');
+        around.map_or(test == self.pattern, |(start, end)| test.starts_with(start) && test.ends_with(end))
     }
 }
 
