@@ -26,7 +26,7 @@ use tokio::runtime::Runtime;
 
 use crate::{
     Error, ErrorKind, Lock, LockKind, Metadata, NamedStream, Offering, OpenOptions, Options, Protection,
-    ReadDir, RemotePath, Result, SecurityDescriptor, ShareInfo, Space, Url, Watcher,
+    ReadDir, RemotePath, Result, SecurityDescriptor, ServerInfo, ShareInfo, Space, Url, Watcher,
 };
 
 /// Declares methods that wait for the async ones of the same name.
@@ -67,6 +67,8 @@ impl Client {
 }
 
 waiting!(Client {
+    fn discover() -> Vec<ServerInfo>;
+    fn workgroup(url: &Url) -> Vec<ServerInfo>;
     fn shares(url: &Url) -> Vec<ShareInfo>;
     fn probe(url: &Url) -> Vec<Offering>;
 });

@@ -64,10 +64,11 @@ mod watch;
 
 pub use client::Client;
 pub use dir::{DirEntry, ReadDir};
-pub use discover::*;
+pub use discover::{FoundBy, ServerInfo};
 pub use error::{Error, ErrorKind, Refusal, Result, Status};
 pub use file::{File, Lock, LockKind, OpenOptions};
 pub use grants::Caching;
+pub use lookup::NameSource;
 pub use metadata::{Metadata, NamedStream, Space};
 pub use options::{Credentials, Options, Signing};
 pub use path::RemotePath;

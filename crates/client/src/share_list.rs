@@ -12,7 +12,7 @@ use crate::{Dialect, Error, ErrorKind, Options, Pipe, Result, Share};
 /// Room for about a hundred thousand shares.
 const LONGEST_ANSWER: usize = 16 << 20;
 /// Some servers fail on the largest number.
-const RAP_BUFFER: u16 = 0xFFE0;
+pub(crate) const RAP_BUFFER: u16 = 0xFFE0;
 
 /// One share of a server.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -72,10 +72,18 @@ pub(crate) async fn list(ipc: &Share, server: &str, options: &Options) -> Result
     Ok(shares?.into_iter().map(convert).collect())
 }
 
-async fn by_rap(ipc: &Share, options: &Options) -> Result<Vec<rap::Share>> {
-    let parameters = rap::Request::share_list(RAP_BUFFER).encode(options.code_page).or_error()?;
+pub(crate) async fn call_rap(
+    ipc: &Share,
+    request: &rap::Request<'_>,
+    options: &Options,
+) -> Result<rap::Response> {
+    let parameters = request.encode(options.code_page).or_error()?;
     let reply = ipc.raw().transaction(&Transaction::new(rap::PIPE).parameters(&parameters)).await?;
-    let response = rap::Response::decode(&reply.parameters, reply.data).or_error()?;
+    rap::Response::decode(&reply.parameters, reply.data).or_error()
+}
+
+async fn by_rap(ipc: &Share, options: &Options) -> Result<Vec<rap::Share>> {
+    let response = call_rap(ipc, &rap::Request::share_list(RAP_BUFFER), options).await?;
     check(response.status.0.into())?;
     response.shares(options.code_page).or_error()
 }

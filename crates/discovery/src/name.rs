@@ -1,24 +1,28 @@
 //! NetBIOS names, RFC 1001 14 and RFC 1002 4.1.
 
+use std::fmt;
+
 use semba_nt::codec::{DecodeError, Reader};
 use semba_nt::{CodePage, WideString};
 
+use crate::dns;
+
 const TEXT_LENGTH: usize = 15;
-const ENCODED_LENGTH: u8 = 32;
-const LONGEST_LABEL: u8 = 63;
-const LONGEST_NAME: usize = 255;
 
 /// The last byte of a name, which says what service has it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Suffix(pub u8);
 
 impl Suffix {
     pub const WORKSTATION: Self = Self(0x00);
+    pub const MASTER_BROWSER: Self = Self(0x1D);
+    /// The group of those who take part in a workgroup's elections.
+    pub const BROWSERS: Self = Self(0x1E);
     pub const FILE_SERVER: Self = Self(0x20);
 }
 
 /// Fifteen bytes of text, padded, and a suffix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NetbiosName {
     text: [u8; TEXT_LENGTH],
     pub suffix: Suffix,
@@ -30,13 +34,19 @@ impl NetbiosName {
     /// What most file servers answer to, whatever their own name.
     pub const ANY_FILE_SERVER: Self = Self { text: *b"*SMBSERVER     ", suffix: Suffix::FILE_SERVER };
 
+    /// The group of the master browsers of all workgroups, [MS-BRWS] 2.1.1.
+    pub(crate) const ALL_MASTERS: Self = Self { text: *b"\x01\x02__MSBROWSE__\x02", suffix: Suffix(1) };
+
     /// `None` if the text is empty, too long, or outside the code page.
     pub fn new(text: &str, suffix: Suffix, code_page: CodePage) -> Option<Self> {
-        let bytes =
-            code_page.encode(&WideString::from(text).to_upcase()).filter(|bytes| !bytes.is_empty())?;
+        Self::from_bytes(&code_page.encode(&WideString::from(text).to_upcase())?, suffix)
+    }
+
+    /// `None` if there are none, or too many.
+    pub(crate) fn from_bytes(bytes: &[u8], suffix: Suffix) -> Option<Self> {
         let mut text = [b' '; TEXT_LENGTH];
-        text.get_mut(..bytes.len())?.copy_from_slice(&bytes);
-        Some(Self { text, suffix })
+        text.get_mut(..bytes.len())?.copy_from_slice(bytes);
+        (!bytes.is_empty()).then_some(Self { text, suffix })
     }
 
     /// Reads the sixteen bytes as they are, which is how a node status reply has them.
@@ -44,39 +54,73 @@ impl NetbiosName {
         Ok(Self { text: reader.get()?, suffix: Suffix(reader.get()?) })
     }
 
-    /// The name as DNS labels: a letter for each half of a byte, and then the scope.
+    pub(crate) fn plain(self) -> impl Iterator<Item = u8> {
+        self.text.into_iter().chain([self.suffix.0])
+    }
+
+    /// The text, without its padding.
+    pub(crate) fn bytes(&self) -> &[u8] {
+        let length = self.text.iter().rposition(|byte| !b" \0".contains(byte)).map_or(0, |last| last + 1);
+        &self.text[..length]
+    }
+
+    pub fn text(&self, code_page: CodePage) -> String {
+        code_page.decode(self.bytes()).to_string_lossy()
+    }
+
+    #[must_use]
+    pub(crate) fn with(self, suffix: Suffix) -> Self {
+        Self { suffix, ..self }
+    }
+
+    /// Names are binary, but Open PS2 Loader asks for one as its user has typed it.
+    pub(crate) fn matches(self, other: Self) -> bool {
+        self.suffix == other.suffix && self.text.eq_ignore_ascii_case(&other.text)
+    }
+
+    /// The name as DNS labels, with the zero that ends them.
     pub fn encode(&self, scope: &Scope) -> Vec<u8> {
-        let halves = self.text.iter().chain([&self.suffix.0]).flat_map(|byte| [byte >> 4, byte & 0xF]);
-        let letters = halves.map(|half| b'A' + half);
-        [ENCODED_LENGTH].into_iter().chain(letters).chain(scope.0.iter().copied()).chain([0]).collect()
+        self.to_dns(scope).to_bytes()
+    }
+
+    /// A letter for each half of a byte, and then the scope.
+    pub(crate) fn to_dns(self, scope: &Scope) -> dns::Name {
+        let letters: Vec<_> =
+            self.plain().flat_map(|byte| [b'A' + (byte >> 4), b'A' + (byte & 0xF)]).collect();
+        // A scope that leaves no room for the first label cannot be made.
+        dns::Name::new([&letters[..]].into_iter().chain(scope.0.iter().map(Vec::as_slice)))
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn from_dns(name: &dns::Name) -> Result<(Self, Scope), DecodeError> {
+        let mut labels = name.labels();
+        let half = |letter: u8| letter.checked_sub(b'A').filter(|half| *half <= 0xF);
+        let pairs =
+            labels.next().filter(|letters| letters.len() == 2 * (TEXT_LENGTH + 1)).unwrap_or_default();
+        let bytes: Option<Vec<_>> =
+            pairs.as_chunks().0.iter().map(|&[high, low]| Some(half(high)? << 4 | half(low)?)).collect();
+        let plain = Self::read_plain(&mut Reader::new(&bytes.unwrap_or_default()));
+        let name = plain.map_err(|_| DecodeError::Invalid("NetBIOS name"))?;
+        Ok((name, Scope(labels.map(<[u8]>::to_ascii_uppercase).collect())))
+    }
+}
+
+/// As `NAS<20>`, and safe for a log.
+impl fmt::Display for NetbiosName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}<{:02X}>", CodePage::default().decode(self.bytes()), self.suffix.0)
     }
 }
 
 /// A scope id, which parts one network into several that do not see each other's names.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Scope(Vec<u8>);
+pub struct Scope(Vec<Vec<u8>>);
 
 impl Scope {
     /// `None` if a part between two dots is empty or too long, or the whole is.
     pub fn new(text: &str) -> Option<Self> {
-        let mut labels = Vec::new();
-        for label in text.split_terminator('.') {
-            labels
-                .push(u8::try_from(label.len()).ok().filter(|length| (1..=LONGEST_LABEL).contains(length))?);
-            labels.extend(label.bytes().map(|byte| byte.to_ascii_uppercase()));
-        }
-        (labels.len() + usize::from(ENCODED_LENGTH) + 2 <= LONGEST_NAME).then_some(Self(labels))
-    }
-}
-
-/// Passes over an encoded name. A pointer ends it and is not followed, so it cannot loop.
-pub(crate) fn skip_encoded(reader: &mut Reader<'_>) -> Result<(), DecodeError> {
-    loop {
-        match reader.get()? {
-            0u8 => return Ok(()),
-            length @ 1..=LONGEST_LABEL => reader.skip(length)?,
-            _ => return reader.skip(1),
-        }
+        let scope = Self(text.split_terminator('.').map(|label| label.to_ascii_uppercase().into()).collect());
+        (NetbiosName::WILDCARD.to_dns(&scope) != dns::Name::default()).then_some(scope)
     }
 }
 
@@ -89,6 +133,13 @@ mod tests {
         let name = NetbiosName::new("Fred", Suffix::FILE_SERVER, CodePage::default()).unwrap();
         let encoded = name.encode(&Scope::new("netbios.com").unwrap());
         assert_eq!(encoded, b"\x20EGFCEFEECACACACACACACACACACACACA\x07NETBIOS\x03COM\0");
+        let read = dns::Name::read(&mut Reader::new(&encoded)).unwrap();
+        assert_eq!(NetbiosName::from_dns(&read), Ok((name, Scope::new("NetBIOS.com").unwrap())));
+    }
+
+    #[test]
+    fn a_name_cannot_forge_a_line_of_the_log() {
+        assert_eq!(NetbiosName::from_bytes(b"A\nB", Suffix::BROWSERS).unwrap().to_string(), r"A\nB<1E>");
     }
 
     #[test]

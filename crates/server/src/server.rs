@@ -6,13 +6,13 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use semba_discovery::Responder;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::access::Gate;
-use crate::smb2;
-use crate::{Settings, SettingsError, core};
+use crate::{Settings, SettingsError, core, discovery, smb2};
 
 /// How soon a removed account loses its sessions. A login always sees the latest accounts.
 const ACCOUNT_CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -22,13 +22,23 @@ const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
 #[derive(Clone, Debug)]
 pub struct Server {
     gate: Arc<Gate>,
+    responder: Responder,
 }
 
 impl Server {
     /// Checks the settings and opens the shared folders. It starts no thread and needs no runtime, so
     /// the process can drop its privileges and confine itself between this and [`run`](Self::run).
     pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
-        Ok(Self { gate: Arc::new(Gate::new(settings)?) })
+        let server = Self { gate: Arc::new(Gate::new(settings)?), responder: Responder::default() };
+        server.responder.set_profile(discovery::profile(settings));
+        Ok(server)
+    }
+
+    /// Binds the ports of [`Discovery`](crate::Discovery) for a server that will run on these listeners. Only
+    /// a process that drops its privileges before [`run`](Self::run) needs this. A port that cannot be had is
+    /// logged, and costs only its protocol.
+    pub fn bind_discovery(&self, listeners: &[std::net::TcpListener]) {
+        self.responder.bind(&discovery::addresses(listeners));
     }
 
     /// Replaces the settings, and ends the sessions and trees that have lost a right.
@@ -36,7 +46,9 @@ impl Server {
     /// On an error the old settings stay. A share whose folder cannot be opened is left out and the
     /// rest is applied: the result says why for each such share.
     pub fn reload(&self, settings: &Settings) -> Result<Vec<SettingsError>, SettingsError> {
-        self.gate.reload(settings)
+        let left_out = self.gate.reload(settings)?;
+        self.responder.set_profile(self.gate.with_settings(discovery::profile));
+        Ok(left_out)
     }
 
     /// Serves on a tokio runtime until `shutdown` completes, and then closes every connection.
@@ -46,7 +58,8 @@ impl Server {
         shutdown: impl Future<Output = ()>,
     ) -> io::Result<()> {
         let listeners = Vec::from_iter(listeners);
-        let shared = core::Shared::new(Arc::clone(&self.gate), &listeners)?;
+        let shared = core::Shared::new(Arc::clone(&self.gate), self.responder.clone(), &listeners)?;
+        let addresses = discovery::addresses(&listeners);
         let (arrivals, mut arrived) = tokio::sync::mpsc::channel(1);
         let mut tasks = JoinSet::new();
         for listener in listeners {
@@ -57,6 +70,11 @@ impl Server {
         tasks.spawn(smb2::look_after_survivors(Arc::clone(&shared)));
         tasks.spawn(follow_accounts(Arc::clone(&self.gate)));
         tasks.spawn(crate::referral::watch(Arc::clone(&shared)));
+        // It is not among the tasks, since it must say goodbye before it ends.
+        let (running, stopped) = tokio::sync::oneshot::channel::<()>();
+        let responder = self.responder.clone();
+        let responder =
+            tokio::spawn(async move { responder.run(&addresses, async { _ = stopped.await }).await });
 
         let mut shutdown = pin!(shutdown);
         loop {
@@ -72,8 +90,9 @@ impl Server {
                 }
             }
         }
+        drop(running);
         tasks.shutdown().await;
-        Ok(())
+        responder.await.map_err(io::Error::other)
     }
 }
 

@@ -1,26 +1,26 @@
 //! Finding the transport that a server wants: direct TCP on port 445, else a NetBIOS session on port 139,
 //! which needs a name to call (RFC 1002 4.3).
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use semba_discovery::{NetbiosName, Scope, Suffix, node_status};
+use semba_discovery::seek::resolve;
+use semba_discovery::{NetbiosName, Scope, Suffix};
 use semba_wire::frame::{Header, Kind};
-use tokio::net::{TcpStream, UdpSocket};
+use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
 use super::Buffer;
 use super::transport::{self, Transport};
 use crate::error::OrError;
 use crate::url::Host;
-use crate::{Error, ErrorKind, Options, Result, entropy};
+use crate::{Error, ErrorKind, Options, Result, lookup};
 
 const CALLING_NAME: &str = "SEMBA";
 const MOST_RETARGETS: usize = 4;
 const MOST_NODE_NAMES: usize = 4;
-const NODE_STATUS_TRIES: usize = 3;
 /// The head start of each address of a host over the next, RFC 8305 5.
 const ADDRESS_DELAY: Duration = Duration::from_millis(250);
 
@@ -35,7 +35,7 @@ struct Ports {
 
 /// Connects, sends the frame `greeting`, and gives the message that answers it.
 pub(crate) async fn dial(host: &Host, options: &Options, greeting: &[u8]) -> Result<(Transport, Buffer)> {
-    let ports = Ports { direct: 445, session: 139, names: node_status::PORT };
+    let ports = Ports { direct: 445, session: 139, names: 137 };
     Dialer { host, options, greeting, ports }.dial().await
 }
 
@@ -48,7 +48,7 @@ struct Dialer<'a> {
 
 impl Dialer<'_> {
     async fn dial(&self) -> Result<(Transport, Buffer)> {
-        let addresses = self.resolve().await?;
+        let addresses = lookup::addresses(self.host, self.options).await?;
         let limit = self.options.timeout;
         match self.host.port {
             Some(port) if port == self.ports.session => {
@@ -73,20 +73,6 @@ impl Dialer<'_> {
                 Err(Error::new(ErrorKind::Unreachable, format_args!("{first}, and {second}")))
             }
             Err(_) => Err(first),
-        }
-    }
-
-    async fn resolve(&self) -> Result<Vec<SocketAddr>> {
-        let name = self.host.name.as_str();
-        if let Some(address) = self.options.address_of(name).or_else(|| self.host.address()) {
-            return Ok(vec![SocketAddr::new(address, 0)]);
-        }
-        match timeout(self.options.timeout, tokio::net::lookup_host((name, 0))).await {
-            Ok(Ok(addresses)) => Ok(addresses.collect()),
-            _ => Err(Error::new(
-                ErrorKind::Unreachable,
-                format_args!("no address is known for the name {name}"),
-            )),
         }
     }
 
@@ -143,7 +129,8 @@ impl Dialer<'_> {
     }
 
     fn scope(&self) -> Scope {
-        self.host.address().is_none().then(|| Scope::new(self.host.netbios().1)).flatten().unwrap_or_default()
+        let lookup = &self.options.lookup;
+        lookup.scope_of(self.host).unwrap_or_else(|| lookup.scope.clone())
     }
 
     /// A server hangs up after each refusal, so every call but the first needs a new connection.
@@ -197,26 +184,9 @@ impl Dialer<'_> {
     /// The file server names that the machine reports. It may well not answer.
     async fn names_of(&self, address: IpAddr) -> Vec<Called> {
         let scope = self.scope();
-        let ask = async {
-            let transaction = u16::from_le_bytes(entropy::random().ok()?);
-            let local = if address.is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
-            let socket = UdpSocket::bind((local, 0)).await.ok()?;
-            socket.connect((address, self.ports.names)).await.ok()?;
-            let mut datagram = [0; 1500];
-            for _ in 0..NODE_STATUS_TRIES {
-                socket.send(&node_status::encode_query(transaction, &scope)).await.ok()?;
-                if let Ok(received) = timeout(self.options.timeout / 20, socket.recv(&mut datagram)).await {
-                    return node_status::decode_response(transaction, &datagram[..received.ok()?]).ok();
-                }
-            }
-            None
-        };
-        let servers = ask
-            .await
-            .into_iter()
-            .flatten()
-            .filter(|node| !node.group && node.name.suffix == Suffix::FILE_SERVER);
-        servers.take(MOST_NODE_NAMES).map(|node| (node.name, scope.clone())).collect()
+        let machine = SocketAddr::new(address, self.ports.names);
+        let names = resolve::server_names(machine, &scope, self.options.timeout / 20).await;
+        names.into_iter().take(MOST_NODE_NAMES).map(|name| (name, scope.clone())).collect()
     }
 
     async fn connect_to(&self, address: SocketAddr) -> Result<TcpStream> {

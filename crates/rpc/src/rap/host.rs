@@ -4,7 +4,10 @@ use jiff::Timestamp;
 use jiff::tz::Offset;
 use semba_nt::{CodePage, FileTime, WideString};
 
-use super::{Function, Request, Response, SHARE_LEVEL_1, Share, ShareKind, Status, Value, marshal};
+use super::{
+    Function, Listing, Request, Response, SERVER_LEVEL_1, SHARE_LEVEL_1, Share, ShareKind, Status, Value,
+    marshal,
+};
 
 /// The version of LAN Manager that Windows NT 4.0 gives.
 pub(crate) const VERSION: [u32; 2] = [4, 0];
@@ -12,9 +15,13 @@ const NEVER: u32 = u32::MAX;
 
 /// [MS-RAP] 2.5.5.2.1.
 mod role {
-    pub(super) const FILE_SERVER: u32 = 0x0003;
+    /// A workstation and a server, of the NT family.
+    pub(super) const FILE_SERVER: u32 = 0x9003;
     pub(super) const PRINT_SERVER: u32 = 0x0200;
+    /// Potential, backup and master browser.
+    pub(super) const BROWSER: u32 = 0x0007_0000;
     pub(super) const WORKGROUP: u32 = 0x8000_0000;
+    pub(super) const ALL: u32 = u32::MAX;
 }
 
 /// All that a server tells one client.
@@ -25,6 +32,9 @@ pub struct Host {
     pub comment: WideString,
     /// Those that the caller may see.
     pub shares: Vec<Share>,
+    /// Those of our workgroup that the caller may learn of. Of two with one name, the first counts.
+    pub servers: Vec<Listing>,
+    pub workgroups: Vec<Listing>,
     pub caller: Caller,
     pub now: FileTime,
     pub minutes_west: i16,
@@ -101,8 +111,12 @@ impl Host {
             Function::SHARE_GET_INFO => {
                 share_table(level?, [self.share(name?).ok_or(Status::SHARE_NOT_FOUND)?])
             }
-            Function::SERVER_GET_INFO => self.servers(level?, role::FILE_SERVER),
-            Function::SERVER_ENUM2 | Function::SERVER_ENUM3 => self.servers(level?, number(2)?.number()),
+            Function::SERVER_GET_INFO => server_table(level?, [self.listing()]),
+            Function::SERVER_ENUM2 | Function::SERVER_ENUM3 => {
+                let text =
+                    |index: usize| numbers.get(index).and_then(Value::text).filter(|text| !text.is_empty());
+                server_table(level?, self.browse(number(2)?.number(), text(3), text(4)))
+            }
             Function::WORKSTATION_GET_INFO => self.workstation(level?),
             Function::USER_GET_INFO if self.caller.user.eq_ignore_case(name?) => self.user(level?),
             Function::USER_GET_INFO => Err(Status::ACCESS_DENIED),
@@ -134,7 +148,7 @@ impl Host {
         shares
     }
 
-    pub(crate) fn share(&self, name: &WideString) -> Option<&Share> {
+    fn share(&self, name: &WideString) -> Option<&Share> {
         self.shares.iter().find(|share| share.name.eq_ignore_case(name))
     }
 
@@ -145,22 +159,41 @@ impl Host {
         self.share(name).filter(|share| share.kind == ShareKind::PRINTER).ok_or(Status::QUEUE_NOT_FOUND)
     }
 
-    pub(crate) fn roles(&self) -> u32 {
+    fn listing(&self) -> Listing {
         let prints = self.shares.iter().any(|share| share.kind == ShareKind::PRINTER);
-        role::FILE_SERVER | if prints { role::PRINT_SERVER } else { 0 }
+        let roles = role::FILE_SERVER | if prints { role::PRINT_SERVER } else { 0 };
+        Listing { name: self.name.clone(), version: VERSION, roles, comment: self.comment.clone() }
     }
 
-    /// The server knows of no other, and of no workgroup but its own.
-    fn servers(&self, level: u16, wanted: u32) -> Result<Table, Status> {
-        let roles = self.roles();
-        let entries = if wanted & roles != 0 {
-            vec![entry![&self.name, VERSION[0], VERSION[1], roles, &self.comment]]
-        } else if wanted & role::WORKGROUP != 0 {
-            vec![entry![&self.workgroup, VERSION[0], VERSION[1], role::WORKGROUP, &self.name]]
+    /// [MS-BRWS] 3.3.5.6. Without a browser, the server knows of itself and of its own workgroup.
+    fn browse(
+        &self,
+        wanted: u32,
+        workgroup: Option<&WideString>,
+        first: Option<&WideString>,
+    ) -> Vec<Listing> {
+        // smbclient asks for the domain that NTLMSSP has named, which is the server itself.
+        let is_ours =
+            |name: &WideString| self.workgroup.eq_ignore_case(name) || self.name.eq_ignore_case(name);
+        let mut own = self.listing();
+        let mut listings = if wanted != role::ALL && wanted & role::WORKGROUP != 0 {
+            let own =
+                Listing { name: self.workgroup.clone(), roles: role::WORKGROUP, comment: own.name, ..own };
+            [&self.workgroups[..], &[own]].concat()
+        } else if workgroup.is_none_or(is_ours) {
+            // Whether we print depends on who asks, so only the browser's own roles are taken from its list.
+            let announced = self.servers.iter().find(|listing| listing.name.eq_ignore_case(&self.name));
+            own.roles |= announced.map_or(0, |listing| listing.roles & role::BROWSER);
+            [&[own], &self.servers[..]].concat()
         } else {
             Vec::new()
         };
-        Ok((at_level(level, &[(0, b"B16"), (1, b"B16BBDz")])?, entries))
+        listings.sort_by_cached_key(|listing| listing.name.to_upcase());
+        listings.dedup_by(|later, earlier| later.name.eq_ignore_case(&earlier.name));
+        let first = first.map(WideString::to_upcase).unwrap_or_default();
+        let is_wanted = |listing: &Listing| wanted & (listing.roles | role::WORKGROUP) != 0;
+        listings.retain(|listing| is_wanted(listing) && listing.name.to_upcase() >= first);
+        listings
     }
 
     fn workstation(&self, level: u16) -> Result<Table, Status> {
@@ -230,6 +263,11 @@ fn at_level(level: u16, descriptors: &[(u16, &'static [u8])]) -> Result<&'static
         .find(|(known, _)| *known == level)
         .map(|(_, descriptor)| *descriptor)
         .ok_or(Status::INVALID_LEVEL)
+}
+
+fn server_table(level: u16, listings: impl IntoIterator<Item = Listing>) -> Result<Table, Status> {
+    let entry = |it: Listing| entry![&it.name, it.version[0], it.version[1], it.roles, &it.comment];
+    Ok((at_level(level, &[(0, b"B16"), (1, SERVER_LEVEL_1)])?, listings.into_iter().map(entry).collect()))
 }
 
 fn share_table<'a>(level: u16, shares: impl IntoIterator<Item = &'a Share>) -> Result<Table, Status> {

@@ -15,6 +15,10 @@ impl Value {
         if let Self::Number(number) = self { *number } else { 0 }
     }
 
+    pub(super) fn text(&self) -> Option<&WideString> {
+        if let Self::Text(text) = self { Some(text) } else { None }
+    }
+
     pub(super) fn word(&self) -> u16 {
         u16::try_from(self.number()).unwrap_or(u16::MAX)
     }

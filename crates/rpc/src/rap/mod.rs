@@ -75,6 +75,17 @@ pub struct Share {
     pub comment: WideString,
 }
 
+/// A server or a workgroup in a browse list, [MS-RAP] 2.5.5.4.2.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listing {
+    pub name: WideString,
+    pub version: [u32; 2],
+    /// The bits of [MS-RAP] 2.5.5.2.1.
+    pub roles: u32,
+    /// For a workgroup, the name of its master browser.
+    pub comment: WideString,
+}
+
 /// [MS-RAP] 2.5.1.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Request<'a> {
@@ -94,6 +105,19 @@ impl<'a> Request<'a> {
             data_descriptor: SHARE_LEVEL_1,
             arguments: vec![1u16.into(), buffer_size.into()],
         }
+    }
+
+    /// Asks for the file servers of a workgroup, or for those from the name `first` on; see
+    /// [`Response::servers`].
+    pub fn server_list(buffer_size: u16, workgroup: &WideString, first: Option<&WideString>) -> Self {
+        const FILE_SERVERS: u32 = 0x0002;
+        let (function, parameter_descriptor): (_, &[u8]) = match first {
+            None => (Function::SERVER_ENUM2, b"WrLehDz"),
+            Some(_) => (Function::SERVER_ENUM3, b"WrLehDzz"),
+        };
+        let mut arguments = vec![1u16.into(), buffer_size.into(), FILE_SERVERS.into(), workgroup.into()];
+        arguments.extend(first.map(Value::from));
+        Self { function, parameter_descriptor, data_descriptor: SERVER_LEVEL_1, arguments }
     }
 
     pub fn decode(parameters: &'a [u8], code_page: CodePage) -> Result<Self, DecodeError> {
@@ -120,6 +144,7 @@ impl<'a> Request<'a> {
 }
 
 const SHARE_LEVEL_1: &[u8] = b"B13BWz";
+const SERVER_LEVEL_1: &[u8] = b"B16BBDz";
 
 /// [MS-RAP] 2.5.2.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -170,5 +195,21 @@ impl Response {
             _ => Err(DecodeError::Invalid("share entry")),
         };
         entries.into_iter().map(share).collect()
+    }
+
+    /// The answer to [`Request::server_list`]. With [`Status::MORE_DATA`] it is only the start.
+    pub fn servers(&self, code_page: CodePage) -> Result<Vec<Listing>, DecodeError> {
+        let entries =
+            self.entries(SERVER_LEVEL_1, *self.counts.first().ok_or(DecodeError::OutOfBounds)?, code_page)?;
+        let listing = |entry: Vec<Value>| match <[_; 5]>::try_from(entry) {
+            Ok([Value::Text(name), major, minor, roles, Value::Text(comment)]) => Ok(Listing {
+                name,
+                version: [major.number(), minor.number()],
+                roles: roles.number(),
+                comment,
+            }),
+            _ => Err(DecodeError::Invalid("server entry")),
+        };
+        entries.into_iter().map(listing).collect()
     }
 }

@@ -4,8 +4,13 @@ use super::*;
 
 fn host() -> Host {
     let share = |name: &str, kind| Share { name: name.into(), kind, comment: "größe".into() };
+    let listing =
+        |name: &str, roles| Listing { name: name.into(), version: [4, 0], roles, comment: "PC".into() };
     Host {
         name: "NAS".into(),
+        workgroup: "HOME".into(),
+        servers: vec![listing("PC", 3), listing("nas", 0x4_0003), listing("DESK", 1), listing("LATHE", 3)],
+        workgroups: vec![listing("SHOP", 0x8000_1000)],
         shares: vec![
             share("IPC$", ShareKind::PIPES),
             share("laser", ShareKind::PRINTER),
@@ -98,5 +103,31 @@ fn a_request_that_is_cut_short_is_refused() {
     let parameters = Request::share_list(4096).encode(CodePage::default()).unwrap();
     for length in 0..parameters.len() {
         assert_eq!(host().answer(&parameters[..length], 4096).status, Status::INVALID_PARAMETER);
+    }
+}
+
+#[test]
+fn a_browse_list_is_sorted_filtered_and_can_be_resumed() {
+    let names = |request: &Request<'_>| {
+        let response = ask(request, 4096);
+        let servers = response.servers(CodePage::default()).unwrap();
+        (
+            response.status,
+            servers.iter().map(|it| format!("{} {:x}", it.name, it.roles)).collect::<Vec<_>>().join(", "),
+        )
+    };
+    let (home, done) = ("home".into(), |text: &str| (Status::SUCCESS, text.to_owned()));
+    assert_eq!(
+        names(&Request::server_list(60, &home, None)),
+        (Status::MORE_DATA, "LATHE 3, NAS 49203".into())
+    );
+    assert_eq!(names(&Request::server_list(60, &home, Some(&"nas".into()))), done("NAS 49203, PC 3"));
+    assert_eq!(names(&Request::server_list(4096, &"SHOP".into(), None)), done(""));
+    for (roles, expected) in
+        [(u32::MAX, "DESK 1, LATHE 3, NAS 49203, PC 3"), (0x8000_0000, "HOME 80000000, SHOP 80001000")]
+    {
+        let mut request = Request::server_list(4096, &"".into(), None);
+        request.arguments[2] = Value::Number(roles);
+        assert_eq!(names(&request), done(expected));
     }
 }

@@ -4,7 +4,9 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use semba_server::{Accounts, Printable, Protection, Server, Settings, SettingsError, Share, User};
+use semba_server::{
+    Accounts, Discovery, Printable, Protection, Server, Settings, SettingsError, Share, User,
+};
 use zeroize::Zeroizing;
 
 use super::identity::{self, Identity};
@@ -43,7 +45,8 @@ pub(super) fn serve(folder: &Path, options: Options) -> Result<(), Failure> {
     let given = password::from_variable(password::VARIABLE).map_err(Failure::usage)?;
     let settings = options.settings(folder, &name, &user, given.as_ref());
     let server = Server::new(&settings).map_err(explain)?;
-    let listeners = listen::bind(&options.listen)?;
+    let listeners = listen::bind(&options.listen, options.legacy)?;
+    server.bind_discovery(&listeners);
 
     let folders = vec![Folder { path: folder.to_owned(), has_writers: !options.read_only }];
     let mut plan = Plan { folders, ..Plan::default() };
@@ -79,6 +82,7 @@ impl Options {
         let user = password.into_iter().fold(User::new(user), |user, password| user.password(password));
         Settings::new(identity::machine_name())
             .legacy(self.legacy)
+            .discovery(Discovery::new())
             .signing(if self.guest { Protection::Offered } else { Protection::Required })
             .share(people.fold(Share::folder(share, folder), admit))
             .user(user)

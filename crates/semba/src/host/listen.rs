@@ -9,6 +9,8 @@ use crate::failure::Failure;
 
 pub(super) const STANDARD_PORT: u16 = 445;
 const FALLBACK_PORT: u16 = 4450;
+/// That of the NetBIOS session service, the only one that Windows 9x and DOS know.
+const OLD_PORT: u16 = 139;
 const BACKLOG: i32 = 1024;
 
 /// `HOST:PORT`. Of a name's addresses it takes the first, and IPv4 before IPv6.
@@ -17,16 +19,25 @@ pub(super) fn parse(text: &str) -> Result<SocketAddr, String> {
     found.ok_or_else(|| "write an address and a port, such as \"0.0.0.0:445\" or \"[::]:445\"".to_owned())
 }
 
-/// Binds all of `addresses`, or if there are none, every address on the first port that can be had.
-pub(super) fn bind(addresses: &[SocketAddr]) -> Result<Vec<TcpListener>, Failure> {
+/// Binds all of `addresses`, or if there are none, every address on the first port that can be had. With the
+/// standard port, a server `for_old_clients` also takes theirs if it can.
+pub(super) fn bind(addresses: &[SocketAddr], for_old_clients: bool) -> Result<Vec<TcpListener>, Failure> {
     let listeners = if addresses.is_empty() {
-        everywhere(STANDARD_PORT).or_else(|(_, cause)| {
-            tracing::info!(
-                "port {STANDARD_PORT} is not to be had ({}), so trying {FALLBACK_PORT}",
-                cause.kind()
-            );
-            everywhere(FALLBACK_PORT)
-        })
+        let old = for_old_clients.then_some(OLD_PORT).into_iter().filter_map(|port| {
+            let listener = one((Ipv4Addr::UNSPECIFIED, port).into(), false);
+            listener
+                .inspect_err(|(_, cause)| tracing::info!("port {port} is not to be had ({})", cause.kind()))
+                .ok()
+        });
+        everywhere(STANDARD_PORT).map(|standard| standard.into_iter().chain(old).collect()).or_else(
+            |(_, cause)| {
+                tracing::info!(
+                    "port {STANDARD_PORT} is not to be had ({}), so trying {FALLBACK_PORT}",
+                    cause.kind()
+                );
+                everywhere(FALLBACK_PORT)
+            },
+        )
     } else {
         // `[::]` alone takes IPv4 as well.
         let has_ipv4 = |port| addresses.iter().any(|other| other.is_ipv4() && other.port() == port);

@@ -44,7 +44,9 @@ fn serve_config(path: &Path) -> Result<(), Failure> {
     let accounts = Accounts::open(config.plan.state.as_ref().ok_or_else(state::missing)?)?;
     let settings = config.settings.clone().accounts(accounts.clone());
     let server = Server::new(&settings).map_err(|error| Failure::new(config.explain(&error)))?;
-    let listeners = listen::bind(&config.plan.listen)?;
+    // A reload may add an old device, and cannot bind a port.
+    let listeners = listen::bind(&config.plan.listen, true)?;
+    server.bind_discovery(&listeners);
     accounts.follow(&settings)?;
     if let Some(Identity { user, group, .. }) = identity {
         accounts.hand_over(user, group)?;

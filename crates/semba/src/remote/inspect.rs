@@ -7,7 +7,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use semba_client::{ChangeKind, LoginKind, Metadata, RemotePath, ShareKind, Url};
+use semba_client::{ChangeKind, LoginKind, Metadata, RemotePath, ShareInfo, ShareKind, Url};
 use semba_server::Printable;
 use serde_json::{Value, json};
 use tokio::io::AsyncBufReadExt;
@@ -171,6 +171,10 @@ pub(super) async fn watch(remote: &Remote, recursive: bool, output: &Output) -> 
 
 pub(super) async fn shares(connector: &Connector, url: &Url, output: &Output) -> Result<()> {
     let shares = connector.log_in(url, async |url| connector.client.shares(url).await).await?;
+    list_shares(&shares, output)
+}
+
+pub(super) fn list_shares(shares: &[ShareInfo], output: &Output) -> Result<()> {
     output.begin_list();
     shares.iter().try_for_each(|share| {
         let kind = match share.kind {

@@ -3,6 +3,7 @@
 //! They run on the main thread, where waiting for the local disk or for standard output delays nothing
 //! else: the connections have threads of their own.
 
+mod browse;
 mod change;
 mod connect;
 mod credentials_file;
@@ -29,7 +30,7 @@ const URL_HELP: &str = r"smb://[[DOMAIN;]USER[:PASSWORD]@]HOST[:PORT]/SHARE/PATH
 /// URLs stay text here, since clap would quote one that does not parse, with its password.
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// List a folder, or the shares of a server
+    /// List a folder, the shares of a server, the servers of a workgroup, or with smb:// all servers
     Ls(Call<Tree>),
     /// Show the size, times and attributes of a file or a folder
     Stat(Call<Tree>),
@@ -59,6 +60,8 @@ pub(crate) enum Command {
     Shell(Call<One>),
     /// Show the dialects, signing, encryption and logins that a server offers
     Probe(Call<One>),
+    /// List the servers on the local networks, by NetBIOS, WS-Discovery and mDNS
+    Discover(Call<Nothing>),
 }
 
 #[derive(clap::Args)]
@@ -71,6 +74,9 @@ pub(crate) struct Call<A: clap::Args> {
     #[command(flatten)]
     flags: Flags,
 }
+
+#[derive(clap::Args)]
+pub(crate) struct Nothing {}
 
 #[derive(clap::Args)]
 pub(crate) struct One {
@@ -156,12 +162,16 @@ impl Command {
     pub(crate) fn run(self) -> Result<(), Failure> {
         match self {
             Self::Ls(call) => call.run(async |to, out, Tree { url, depth }| {
+                if browse::is_network(&url) {
+                    return browse::network(to, out).await;
+                }
                 let url = connect::parse_url(&url)?;
                 match url.share() {
                     Some(_) => inspect::list(&to.open(&url).await?, depth.recursive, out).await,
-                    None => inspect::shares(to, &url, out).await,
+                    None => browse::server_or_workgroup(to, &url, out).await,
                 }
             }),
+            Self::Discover(call) => call.run(async |to, out, Nothing {}| browse::network(to, out).await),
             Self::Stat(call) => call.on_tree(inspect::stat),
             Self::Cat(call) => call.on_tree(inspect::cat),
             Self::Mkdir(call) => call.on_tree(change::make_folder),

@@ -27,6 +27,7 @@ pub(crate) use connection::serve;
 pub(crate) use copy::copy_chunks;
 pub(crate) use job::{Dialogue, Hangup, Interrupt, Job, NeedsLane, Turn};
 use rustix::process::{Resource, getrlimit};
+use semba_discovery::Responder;
 use semba_nt::NtStatus;
 pub(crate) use splice::Spliced;
 pub(crate) use tally::{Counted, Tally};
@@ -43,6 +44,7 @@ pub(crate) const LARGEST_TRANSFER: usize = 1 << 20;
 #[derive(Debug)]
 pub(crate) struct Shared {
     pub(crate) gate: Arc<Gate>,
+    pub(crate) responder: Responder,
     pub(crate) guid: [u8; 16],
     /// For one connection: half of the process's descriptors, so that no client can take them all.
     pub(crate) most_opens: usize,
@@ -57,13 +59,18 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn new(gate: Arc<Gate>, listeners: &[TcpListener]) -> io::Result<Arc<Self>> {
+    pub(crate) fn new(
+        gate: Arc<Gate>,
+        responder: Responder,
+        listeners: &[TcpListener],
+    ) -> io::Result<Arc<Self>> {
         const MOST_OPENS: u64 = 250_000;
         let mut guid = [0; 16];
         getrandom::fill(&mut guid).map_err(io::Error::other)?;
         let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
         Ok(Arc::new(Self {
             gate,
+            responder,
             guid,
             most_opens: (descriptors / 2).min(MOST_OPENS).try_into().unwrap_or(usize::MAX),
             sessions: smb2::Sessions::default(),

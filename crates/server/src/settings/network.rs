@@ -17,6 +17,10 @@ impl Network {
         self.0.contains(&address.to_canonical()).then(|| self.0.prefix_len())
     }
 
+    pub(crate) fn range(self) -> IpNet {
+        self.0
+    }
+
     pub(crate) fn is_everywhere(self) -> bool {
         self.0.prefix_len() == 0
     }

@@ -126,8 +126,13 @@ fn describe(cx: &mut Context<'_>, fid: Fid, level: u16) -> Outcome<Vec<u8>> {
 
 fn host(cx: &mut Context<'_>) -> Result<rap::Host, NtStatus> {
     let (tree, state) = (cx.tree()?, &*cx.state);
-    let mut host = crate::pipes::host(&state.gate, &state.peer(), &tree.grant.principal);
-    (host.minutes_west, host.code_page) = (state.agreement.zone.0, state.agreement.code_page);
+    let mut host = crate::pipes::host(
+        &state.link.shared,
+        &state.peer(),
+        &tree.grant.principal,
+        state.agreement.code_page,
+    );
+    host.minutes_west = state.agreement.zone.0;
     host.caller.trees = word(state.trees.iter().count()).into();
     host.caller.opens = word(state.files.iter().count()).into();
     host.caller.seconds_connected = u32::try_from(state.since.elapsed().as_secs()).unwrap_or(u32::MAX);

@@ -53,7 +53,7 @@ pub(super) fn read(
     for entry in entries("devices")? {
         settings = settings.device(device::read(&entry)?);
     }
-    settings = reader.discovery(settings, tables.get("discovery"))?;
+    settings = super::discovery::read(settings, tables.get("discovery"))?;
     settings = reader.domain(settings, tables.get("domain"))?;
     settings = reader.extensions(settings, tables.get("cifs_extensions"))?;
     if entries("shares")?.is_empty() {
