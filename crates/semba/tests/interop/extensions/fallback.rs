@@ -2,7 +2,7 @@
 
 use semba_client::{Dialect, ErrorKind, Refusal};
 use semba_testkit::{Direction, Proxy, Smbd, pattern};
-use semba_wire::smb1::Command;
+use semba_wire::smb1::{Command, status};
 
 use super::{DEVICE, TABLE, connect, headers, options, serve};
 
@@ -32,6 +32,21 @@ async fn after_an_unknown_command_the_client_carries_on_over_the_same_connection
     for tables in [DEVICE, TABLE] {
         let server = serve(&[tables]);
         assert_eq!(round_trip(&Proxy::start(server.address())).await, (Dialect::Smb311, 1));
+    }
+}
+
+#[tokio::test]
+async fn old_servers_say_unknown_as_a_dos_error() {
+    let server = serve(&[DEVICE]);
+    for error in [status::BAD_COMMAND, status::NO_SUPPORT, status::INVALID_SMB] {
+        let proxy = Proxy::changing(server.address(), move |direction, message| {
+            if direction == Direction::ToClient && message.starts_with(b"\xFFSMB\x76") {
+                message[5..9].copy_from_slice(&error.0.to_le_bytes());
+            }
+        });
+        connect(proxy.address(), options()).await.unwrap();
+        let sent: Vec<_> = headers(&proxy, Direction::ToServer).iter().map(|header| header.command).collect();
+        assert_eq!(sent, [Command::SESSION_REQUEST_ANDX, Command::NEGOTIATE]);
     }
 }
 

@@ -1,15 +1,19 @@
 //! Referral between real servers, and referrals that a proxy has changed.
 
-use std::net::SocketAddr;
+use std::io::Read;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::thread;
+use std::time::Duration;
 
 use semba_client::{ErrorKind, Refusal};
 use semba_nt::NtStatus;
-use semba_testkit::{Direction, Proxy, Semba, Smbd};
+use semba_testkit::{Direction, Lan, Proxy, Semba, Smbd, read_frame, wait_for};
 use semba_wire::smb1::extensions::{SessionRequest, SessionResponse};
 use semba_wire::smb1::{self, Block, Charset, Command, Header, status};
 
 use super::peer::{Peer, block, commands};
 use super::{DEVICE, TABLE, config, connect, options, semba, serve};
+use crate::smb1::raw::Raw;
 
 fn refer_to(targets: &[SocketAddr]) -> String {
     format!(
@@ -217,4 +221,35 @@ async fn the_new_server_is_held_to_the_rules_of_the_first() {
     assert_eq!(error.kind(), ErrorKind::Refused(Refusal::Unsigned));
     lax.expect_log("client=\"nbt://SEMBA#00\"");
     assert!(!lax.log().contains("login accepted"));
+}
+
+#[test]
+fn the_client_hangs_up_by_itself_and_goes_on_without_netbios_even_on_port_139() {
+    let lan = Lan::new();
+    lan.machine(1).enter(|| {
+        let [referrer, target] = [0, 139].map(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).unwrap());
+        let address = referrer.local_addr().unwrap();
+        let client = thread::spawn(move || semba("cat", address, "who", &["--cifs-extensions"]));
+        let answer = |listener: TcpListener, status, referral: Option<&str>| {
+            listener.set_nonblocking(true).unwrap();
+            let mut end = Raw::over(wait_for("the client", || listener.accept().ok()).0);
+            end.stream.set_read_timeout(Some(Duration::from_mins(1))).unwrap();
+            let (kind, request) = read_frame(&mut end.stream).unwrap();
+            assert_eq!((kind, request[4]), (0, Command::SESSION_REQUEST_ANDX.0));
+            end.header = Header { status, ..Header::decode(&request).unwrap() };
+            let (server, referral) =
+                ("cifs://mock".parse().unwrap(), referral.map(|url| url.parse().unwrap()));
+            end.send(
+                Command::SESSION_REQUEST_ANDX,
+                &SessionResponse { server, version: "", error: "full", referral },
+            );
+            assert_eq!(end.stream.read(&mut [0]).unwrap(), 0);
+        };
+        answer(referrer, status::SESSION_REFERRAL, Some("cifs://127.0.0.1:139"));
+        answer(target, NtStatus::REQUEST_NOT_ACCEPTED, None);
+        client
+            .join()
+            .unwrap()
+            .failure("refers to cifs://127.0.0.1:139: the server rejected the session: full");
+    });
 }

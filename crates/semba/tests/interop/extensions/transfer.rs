@@ -93,6 +93,24 @@ async fn a_large_signed_transfer_crosses_standard_renewals_and_keeps_its_lock() 
     .await;
 }
 
+#[tokio::test]
+async fn a_transaction_of_several_messages_goes_again_whole() {
+    let server = serve(&[TABLE, DEVICE, SHORT_LOGINS]);
+    let proxy = stalling(server.address(), &[Command::NT_TRANSACT], 2);
+    let file = open(&connect(proxy.address(), options()).await.unwrap()).await;
+    // The control is unknown, which the server can say only when it has all the parts.
+    for _ in 0..2 {
+        assert_eq!(
+            file.control(0x9_9999, &pattern(50_000), 0).await.unwrap_err().kind(),
+            ErrorKind::Unsupported
+        );
+    }
+    let is_refusal = |it: &Header| {
+        (it.command, it.status) == (Command::NT_TRANSACT, status::SECURITY_NEGOTIATION_REQUIRED)
+    };
+    assert!(headers(&proxy, Direction::ToClient).iter().any(is_refusal));
+}
+
 #[test]
 fn smbclient_cannot_renew_in_smb1_and_is_not_asked_to() {
     let server = serve(&[DEVICE, SHORT_LOGINS]);
