@@ -189,6 +189,19 @@ async fn a_new_password_rescues_the_open_file_and_the_old_one_is_tried_only_once
 }
 
 #[tokio::test]
+async fn a_new_password_can_be_given_on_standard_smb_too() {
+    for options in [standard(), ordinary_options()] {
+        let server = serve(&[DEVICE]);
+        let share = connect(server.address(), options).await.unwrap();
+        let file = open(&share).await;
+        change_password(&server, &[DEVICE]);
+        share.renew_login_with(NEW_PASSWORD).await.unwrap();
+        file.write_all_at(b"kept", 0).await.unwrap();
+        assert_eq!(share.read("file").await.unwrap(), b"kept");
+    }
+}
+
+#[tokio::test]
 async fn a_later_connection_has_the_new_password_too() {
     let server = serve(&[TABLE, DEVICE]);
     let proxy = Proxy::changing(server.address(), |direction, message| {
