@@ -141,6 +141,8 @@ waiting!(Share {
     fn set_security_descriptor(path: impl Into<RemotePath>, descriptor: &SecurityDescriptor) -> ();
     fn space(path: impl Into<RemotePath>) -> Space;
     fn echo() -> ();
+    fn renew_login() -> ();
+    fn renew_login_with(password: impl Into<String>) -> ();
     fn protection() -> Protection;
 });
 

@@ -33,10 +33,22 @@ struct Ports {
     names: u16,
 }
 
+const PORTS: Ports = Ports { direct: 445, session: 139, names: 137 };
+
 /// Connects, sends the frame `greeting`, and gives the message that answers it.
 pub(crate) async fn dial(host: &Host, options: &Options, greeting: &[u8]) -> Result<(Transport, Buffer)> {
-    let ports = Ports { direct: 445, session: 139, names: 137 };
-    Dialer { host, options, greeting, ports }.dial().await
+    Dialer { host, options, greeting, ports: PORTS }.dial().await
+}
+
+/// As [`dial`], but it starts with direct TCP whatever the port.
+pub(crate) async fn dial_direct(
+    host: &Host,
+    options: &Options,
+    greeting: &[u8],
+) -> Result<(Transport, Buffer)> {
+    let addresses = lookup::addresses(host, options).await?;
+    let stream = connect(&addresses, host.port.unwrap_or(PORTS.direct), options.timeout).await?;
+    Dialer { host, options, greeting, ports: PORTS }.direct(stream).await
 }
 
 struct Dialer<'a> {

@@ -6,7 +6,7 @@ mod link;
 mod transport;
 
 pub(crate) use buffer::Buffer;
-pub(crate) use dial::dial;
+pub(crate) use dial::{dial, dial_direct};
 pub(crate) use link::{
     Call, LARGEST_NOTICE, Link, Machine, Messages, Order, Orders, Patience, Ticket, Waiter, Watchdog,
     withdraw,

@@ -106,9 +106,15 @@ async fn fall_back(
 
 async fn request_session(login: &Login<'_>, referrer: Option<UrlName>) -> Result<Answer> {
     let Login { host, options, .. } = *login;
-    let tokens = login.tokens(Wrapping::Spnego).await?;
+    let (was_referred, tokens) = (referrer.is_some(), login.tokens(Wrapping::Spnego).await?);
     let greeting = greeting(login, referrer, tokens.first())?;
-    match net::dial(host, options, &greeting.frame).await {
+    // The draft always follows a referral without NetBIOS.
+    let dialled = if was_referred {
+        net::dial_direct(host, options, &greeting.frame).await
+    } else {
+        net::dial(host, options, &greeting.frame).await
+    };
+    match dialled {
         Ok((transport, reply)) if Protocol::of(&reply) == Some(Protocol::Smb1) => {
             interpret(transport, Incoming::new(reply, options.code_page)?, tokens, options)
         }
