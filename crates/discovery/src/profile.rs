@@ -11,6 +11,8 @@ use crate::Scope;
 pub struct Profile {
     pub name: String,
     pub workgroup: String,
+    /// The workgroup is a domain that the server has joined.
+    pub is_in_domain: bool,
     pub comment: String,
     pub has_printers: bool,
     pub netbios: Option<Netbios>,

@@ -210,7 +210,7 @@ impl Engine {
             Port::Mdns if is_own && self.echoes.contains(&self.hasher.hash_one(bytes)) => {}
             Port::Mdns => {
                 for publisher in self.publishers.iter_mut().filter(|publisher| publisher.link.index == link) {
-                    publisher.hear(&mut self.cx, origin, bytes, is_own);
+                    publisher.hear(&mut self.cx, origin, bytes, &self.own_addresses);
                 }
             }
         }

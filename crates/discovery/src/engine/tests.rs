@@ -246,6 +246,34 @@ fn mdns_leaves_the_host_name_to_the_machines_own_responder() {
 }
 
 #[test]
+fn mdns_takes_no_offence_at_its_own_address_on_another_link() {
+    let (mut net, now) = (Net::new(), Instant::now());
+    let link = |index, address: &str| Link {
+        index,
+        name: String::new(),
+        is_shared: true,
+        addresses: vec![address.parse().unwrap()],
+    };
+    let links = [link(2, "10.0.0.1/24"), link(3, "10.0.1.1/24")];
+    net.set(1, Profile::default()).engine(1).configure(
+        now,
+        profile("NAS", 0),
+        &[([0; 4], 445).into()],
+        &links,
+    );
+    let name = mdns::local(&["nas"]);
+    let record =
+        crate::dns::Record { name, kind: Kind::A, is_unique: true, ttl: 120, data: vec![10, 0, 1, 1] };
+    let reflected =
+        Message { flags: crate::dns::RESPONSE, answers: vec![record], ..Message::default() }.encode();
+    for _ in 0..50 {
+        net.deliver(Port::Mdns, SocketAddr::new(address(7), mdns::PORT), mdns::GROUPS[0], &reflected);
+        net.run(SECOND / 10);
+    }
+    assert_eq!(net.instances(), ["NAS at NAS.local"]);
+}
+
+#[test]
 fn mdns_repeats_no_record_within_a_second_and_none_that_the_asker_knows() {
     let mut net = Net::new();
     net.set(1, Profile { netbios: None, ..profile("NAS", 0) }).run(MINUTE).sent.clear();

@@ -1,6 +1,7 @@
 //! The responder of RFC 6762 on one link: it probes for its names, announces them, answers, and takes
 //! other names after a conflict.
 
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use super::PORT;
@@ -146,23 +147,28 @@ impl Publisher {
         self.multicast(cx, &Message { questions, authorities, ..Message::default() });
     }
 
-    /// `is_neighbour` says that the sender is another program on this machine.
-    pub(crate) fn hear(&mut self, cx: &mut Context, origin: Origin, bytes: &[u8], is_neighbour: bool) {
+    /// `machine` has all the addresses of this machine.
+    pub(crate) fn hear(&mut self, cx: &mut Context, origin: Origin, bytes: &[u8], machine: &[IpAddr]) {
         let Some(message) =
             Message::decode(bytes, Family::Dns).ok().filter(|it| it.flags & OPCODE_AND_ERROR == 0)
         else {
             return;
         };
-        let claims: Vec<_> = match (origin.peer.port(), message.is_response()) {
+        let mut claims: Vec<_> = match (origin.peer.port(), message.is_response()) {
             (PORT, true) => message.records().filter(|record| record.ttl > 0).collect(),
             (PORT, false) => message.authorities.iter().collect(),
             _ => Vec::new(),
         };
         // The machine's own responder, such as Avahi, has the first right to the machine's name.
-        if is_neighbour && claims.iter().any(|claim| claim.name == self.zone.host) {
+        let is_neighbour = machine.contains(&origin.peer.ip());
+        if is_neighbour && self.losses.host == 0 && claims.iter().any(|claim| claim.name == self.zone.host) {
             let host = [self.zone.host.clone()];
             return self.rename(cx, &host);
         }
+        // A reflector brings us our own records from another link, and those contradict nothing.
+        claims.retain(|it| {
+            it.kind != Kind::NSEC && !it.address().is_some_and(|address| machine.contains(&address))
+        });
         let is_new = |claim: &&&Record| !self.zone.records.iter().any(|own| own.is_same(claim));
         match (self.phase, message.is_response()) {
             (Phase::Probing(0, _), _) => {}

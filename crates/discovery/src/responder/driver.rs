@@ -8,6 +8,7 @@ use std::pin::pin;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
+use semba_nt::Printable;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinHandle;
 use tokio::time::sleep_until;
@@ -28,7 +29,7 @@ const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_secs(1);
 enum State {
     Off,
     On,
-    /// The log says why. Each change tries again.
+    /// The log says why. A reload tries again.
     Failed,
 }
 
@@ -51,6 +52,8 @@ pub(super) struct Driver<'a> {
     connections: VecDeque<JoinHandle<()>>,
     /// The process may have given up its right to bind.
     is_late: bool,
+    /// Only then is a port tried again: its owner may be restarting for the very change that has woken us.
+    is_reloaded: bool,
     /// What the log last said of where the server is known.
     report: String,
 }
@@ -67,6 +70,7 @@ impl<'a> Driver<'a> {
             http: Vec::new(),
             connections: VecDeque::new(),
             is_late: false,
+            is_reloaded: false,
             report: String::new(),
         }
     }
@@ -83,7 +87,10 @@ impl<'a> Driver<'a> {
                 () = &mut shutdown => break,
                 () = at(alarm) => {}
                 () = at(accept_again) => accept_again = None,
-                _ = profiles.changed() => rescan = Some(Instant::now()),
+                _ = profiles.changed() => {
+                    self.is_reloaded = true;
+                    rescan = Some(Instant::now());
+                }
                 () = next_change(self.changes.as_ref()) => rescan = rescan.or(Some(Instant::now() + SETTLING_TIME)),
                 () = at(rescan) => {
                     rescan = None;
@@ -126,7 +133,7 @@ impl<'a> Driver<'a> {
                 protocol.remove_from(&mut profile);
             }
         }
-        self.is_late = true;
+        (self.is_late, self.is_reloaded) = (true, false);
         let running: Vec<_> = Protocol::ALL.into_iter().filter(|protocol| protocol.is_in(&profile)).collect();
         if !running.is_empty() {
             self.scan();
@@ -158,7 +165,7 @@ impl<'a> Driver<'a> {
         }
         let bound = match (protocol.obstacle(wanted), early) {
             (Some(why), _) => Err(why),
-            (None, _) if state == State::On => return state,
+            (None, _) if state == State::On || (state == State::Failed && !self.is_reloaded) => return state,
             (None, Some((_, bound))) => bound,
             (None, None) => protocol.bind(&self.listeners, self.is_late),
         };
@@ -195,7 +202,7 @@ impl<'a> Driver<'a> {
     fn tell(&mut self, wanted: &Profile, running: &[Protocol], links: &[Link]) {
         let protocols = running.iter().map(|protocol| protocol.name()).collect::<Vec<_>>().join(", ");
         let interfaces = links.iter().map(|link| link.name.as_str()).collect::<Vec<_>>().join(", ");
-        let name = semba_nt::Printable(&wanted.name);
+        let (name, interfaces) = (Printable(&wanted.name), Printable(interfaces));
         let is_silent = running.is_empty() || links.is_empty();
         let report = if is_silent {
             String::new()

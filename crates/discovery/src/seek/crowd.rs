@@ -34,13 +34,6 @@ impl Crowd {
         Self { port: Port::Names, sockets: sockets.into_iter().collect() }
     }
 
-    /// The name service of one machine. IPv6 has none.
-    pub(super) fn one(target: SocketAddr) -> Self {
-        let local = if target.ip().is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
-        let socket = open((local, 0).into(), |_| Ok(())).ok().filter(|_| target.is_ipv4());
-        Self { port: Port::Names, sockets: socket.into_iter().map(|socket| (socket, vec![target])).collect() }
-    }
-
     /// The multicast group of a protocol on these links. One that cannot be used is left out.
     pub(super) fn multicast(links: &[Link], port: Port) -> Self {
         let sockets = links.iter().flat_map(|link| link.groups(port)).filter_map(|(local, group)| {

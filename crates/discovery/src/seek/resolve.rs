@@ -3,7 +3,8 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::net::UdpSocket;
+use tokio::time::{Instant, timeout_at};
 
 use super::crowd::Crowd;
 use super::{on_link_of, random_id};
@@ -22,7 +23,7 @@ pub async fn by_broadcast(name: NetbiosName, scope: &Scope) -> Vec<SocketAddr> {
         Packet::request(random_id(), Opcode::QUERY, flag::BROADCAST | flag::RECURSION_DESIRED, name, scope);
     let judge =
         |bytes: &[u8], _| Some(addresses(&reply_to(&query, bytes)?, name)).filter(|found| !found.is_empty());
-    ask(&crowd, &query.encode(), BROADCAST_WAIT, judge).await.unwrap_or_default()
+    ask_crowd(&crowd, &query.encode(), judge).await.unwrap_or_default()
 }
 
 /// Asks one server after the other until one answers, yes or no: \[MS-NBTE\] 3.1.4.2.
@@ -49,7 +50,7 @@ pub async fn by_mdns(label: &str) -> Vec<SocketAddr> {
         let found: Vec<_> = addresses.filter_map(|it| on_link_of(from, it)).take(MOST_ADDRESSES).collect();
         (!found.is_empty()).then_some(found)
     };
-    ask(&crowd, &query.encode(), BROADCAST_WAIT, judge).await.unwrap_or_default()
+    ask_crowd(&crowd, &query.encode(), judge).await.unwrap_or_default()
 }
 
 /// The names under which a machine serves files, by its node status. It may well not answer.
@@ -59,21 +60,32 @@ pub async fn server_names(machine: SocketAddr, scope: &Scope, wait: Duration) ->
     names.filter(|it| !it.is_group && it.name.suffix == Suffix::FILE_SERVER).map(|it| it.name).collect()
 }
 
+/// The socket is connected, so that a closed port costs no time. NetBIOS has no IPv6.
 async fn ask_one(target: SocketAddr, query: &Packet, wait: Duration) -> Option<Packet> {
-    // A machine with several addresses may answer from another, so only the id tells.
-    let judge = |bytes: &[u8], _| reply_to(query, bytes);
-    ask(&Crowd::one(target), &query.encode(), wait, judge).await
+    let local = if target.ip().is_loopback() { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED };
+    let socket = UdpSocket::bind((local, 0)).await.ok()?;
+    socket.connect(target).await.ok()?;
+    let mut buffer = vec![0; Port::Names.longest()];
+    for _ in 0..TRIES {
+        socket.send(&query.encode()).await.ok()?;
+        let until = Instant::now() + wait;
+        while let Ok(received) = timeout_at(until, socket.recv(&mut buffer)).await {
+            if let Some(reply) = reply_to(query, &buffer[..received.ok()?]) {
+                return Some(reply);
+            }
+        }
+    }
+    None
 }
 
-async fn ask<T>(
+async fn ask_crowd<T>(
     crowd: &Crowd,
     query: &[u8],
-    wait: Duration,
     judge: impl Fn(&[u8], SocketAddr) -> Option<T>,
 ) -> Option<T> {
     for _ in (0..TRIES).filter(|_| !crowd.is_empty()) {
         crowd.ask_all(query).await;
-        let until = Instant::now() + wait;
+        let until = Instant::now() + BROADCAST_WAIT;
         while let Some((bytes, from)) = crowd.hear(until).await {
             if let Some(answer) = judge(&bytes, from) {
                 return Some(answer);

@@ -21,9 +21,9 @@ const MOST_REMEMBERED: usize = 64;
 #[derive(Debug)]
 pub(crate) struct Target {
     id: Uuid,
-    name: String,
-    workgroup: String,
-    comment: String,
+    /// What the metadata says of it.
+    computer: String,
+    friendly_name: String,
     /// It grows with each start, and stands for the version of the metadata as well.
     instance: u64,
     messages: u64,
@@ -36,11 +36,13 @@ pub(crate) struct Target {
 
 impl Target {
     pub(crate) fn new(profile: &Profile, instance: u64) -> Self {
+        let Profile { name, workgroup, comment, .. } = profile;
+        let membership = if profile.is_in_domain { "Domain" } else { "Workgroup" };
         Self {
-            id: Uuid::of_computer(&profile.name, &profile.workgroup),
-            name: profile.name.clone(),
-            workgroup: profile.workgroup.clone(),
-            comment: profile.comment.clone(),
+            id: Uuid::of_computer(name, workgroup),
+            // [MS-PBSD] 2.2 has a backslash for a workgroup, but its example and wsdd have this slash.
+            computer: format!("{name}/{membership}:{workgroup}"),
+            friendly_name: if comment.is_empty() { name } else { comment }.clone(),
             instance,
             messages: 0,
             links: Vec::new(),
@@ -51,7 +53,8 @@ impl Target {
     }
 
     pub(crate) fn describes(&self, profile: &Profile) -> bool {
-        (&self.name, &self.workgroup, &self.comment) == (&profile.name, &profile.workgroup, &profile.comment)
+        let other = Self::new(profile, self.instance);
+        (&self.computer, &self.friendly_name) == (&other.computer, &other.friendly_name)
     }
 
     /// Says hello from each address that is new.
@@ -158,7 +161,7 @@ impl Target {
             tagged("wsx:MetadataSection", format_args!(r#" Dialect="{}/{dialect}""#, ns::DEVICES), [content])
         };
         let device = [
-            text("wsdp:FriendlyName", if self.comment.is_empty() { &self.name } else { &self.comment }),
+            text("wsdp:FriendlyName", &self.friendly_name),
             text("wsdp:FirmwareVersion", "1.0"),
             text("wsdp:SerialNumber", 1),
         ];
@@ -171,8 +174,7 @@ impl Target {
             endpoint(self.address()),
             text("wsdp:Types", "pub:Computer"),
             text("wsdp:ServiceId", self.address()),
-            // [MS-PBSD] 2.2 has a backslash for a workgroup, but its example and wsdd have this slash.
-            text("pub:Computer", format_args!("{}/Workgroup:{}", self.name, self.workgroup)),
+            text("pub:Computer", &self.computer),
         ];
         let kind = format_args!(r#" Type="{}/host""#, ns::DEVICES);
         let sections = [

@@ -25,6 +25,7 @@ pub(crate) fn profile(settings: &Settings) -> Profile {
     Profile {
         name: settings.name.clone(),
         workgroup: settings.workgroup.clone(),
+        is_in_domain: settings.domain.is_some(),
         comment: settings.comment.clone(),
         has_printers: listed().any(|share| matches!(share.content, Content::Printer(_))),
         netbios: discovery.netbios.then(|| Netbios {

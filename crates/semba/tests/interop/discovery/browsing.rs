@@ -3,6 +3,7 @@
 use std::net::UdpSocket;
 use std::time::Duration;
 
+use hex_literal::hex;
 use semba_testkit::{Lan, Nmbd, PASSWORD};
 use serde_json::json;
 
@@ -19,24 +20,43 @@ fn masters(desk: &Machine, workgroup: &str) -> Vec<String> {
     text.lines().filter(|line| line.ends_with("<1d>")).map(|line| line.split(' ').take(1).collect()).collect()
 }
 
-/// Asks the master of `WORKGROUP` for its backup list, [MS-BRWS] 2.2.4, and gives the end of its answer.
-fn backup_list(desk: &Machine) -> Vec<u8> {
-    let request = hex_literal::hex!(
-        "11 02 0001 0a4d0009 008a 00a0 0000"
-        "20 4641454443414341434143414341434143414341434143414341434143414141 00" // PC<00>
-        "20 464845504643454c4548464345504646464143414341434143414341434142 4e 00" // WORKGROUP<1D>
-        "ff534d42 25 000000000000000000000000000000000000000000000000000000"
-        "11 0000 0600 0000 0000 00 00 0000 00000000 0000 0000 0000 0600 5600 03 00 0100 0100 0200 1700"
-        "5c4d41494c534c4f545c42524f57534500" // \MAILSLOT\BROWSE
-        "09 04 78563412"
-    );
+/// A browser frame from `PC<00>` to `WORKGROUP<1D>`: RFC 1002 4.4.2 and [MS-MAIL] 2.2.1.
+fn to_master(frame: &[u8]) -> Vec<u8> {
+    let length = |more| u16::try_from(frame.len() + more).unwrap();
+    let parts: [&[u8]; 13] = [
+        &hex!("11 02 0001 0a4d0009 008a"),
+        &length(154).to_be_bytes(),
+        b"\0\0 FAEDCACACACACACACACACACACACACAAA\0 FHEPFCELEHFCEPFFFACACACACACACABN\0\xFFSMB\x25",
+        &[0; 27],
+        &hex!("11 0000"),
+        &length(0).to_le_bytes(),
+        &[0; 18],
+        &length(0).to_le_bytes(),
+        &hex!("5600 03 00 0100 0100 0200"),
+        &length(17).to_le_bytes(),
+        br"\MAILSLOT\BROWSE",
+        &[0],
+        frame,
+    ];
+    parts.concat()
+}
+
+fn broadcaster(desk: &Machine) -> UdpSocket {
     let socket = desk.enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
-    socket.set_broadcast(true).and_then(|()| socket.set_read_timeout(Some(Duration::from_secs(1)))).unwrap();
-    let mut reply = [0; 576];
+    socket
+        .set_broadcast(true)
+        .and_then(|()| socket.set_read_timeout(Some(Duration::from_millis(200))))
+        .unwrap();
+    socket
+}
+
+/// The frame that answers a request for the backup list, [MS-BRWS] 2.2.4.
+fn backup_list(socket: &UdpSocket) -> Vec<u8> {
+    let (request, mut reply) = (to_master(&hex!("09 04 78563412")), [0; 576]);
     let length = wait_for("a backup list", || {
         socket.send_to(&request, (Lan::BROADCAST, 138)).and_then(|_| socket.recv(&mut reply)).ok()
     });
-    reply[request.len() - 6..length].to_vec()
+    reply[to_master(&[]).len()..length].to_vec()
 }
 
 /// nmbd takes its time, so the two elections are held at once.
@@ -58,7 +78,7 @@ fn the_server_and_nmbd_each_win_when_they_should_and_list_the_other() {
         (masters(&desk, "WORKGROUP") == ["10.77.0.1"] && masters(&desk, "SHOP") == ["10.77.0.4"])
             .then_some(())
     });
-    assert_eq!(backup_list(&desk), b"\x0A\x01\x78\x56\x34\x12NAS\0");
+    assert_eq!(backup_list(&broadcaster(&desk)), b"\x0A\x01\x78\x56\x34\x12NAS\0");
     let lines =
         ["Server|LOSER|Samba here", "Server|NAS|Größe", "Workgroup|SHOP|WINNER", "Workgroup|WORKGROUP|NAS"];
     wait_for("a whole list", || {
@@ -98,6 +118,41 @@ fn the_server_and_nmbd_each_win_when_they_should_and_list_the_other() {
         "Release NB WORKGROUP<1d>",
     ];
     assert_has(&sent, &frames);
+}
+
+#[test]
+fn a_list_that_is_too_long_for_one_answer_is_resumed() {
+    const HOSTS: usize = 1100;
+    let lan = Lan::new();
+    let (host, desk) = (lan.machine(1), lan.machine(9));
+    let _server = serve(&host, &config("NAS", "", FOR_OLD_MACHINES));
+    let (socket, mut tap) = (broadcaster(&desk), desk.tap());
+    for number in 0..HOSTS {
+        // The first is a backup browser too.
+        let roles = [3, 0, if number == 0 { 2 } else { 0 }, 0];
+        let (name, comment) = (format!("PC{number:04}\0\0\0\0\0\0\0\0\0\0"), format!("{number:42}\0"));
+        let frame = [
+            &hex!("01 00 80fc0a00")[..],
+            name.as_bytes(),
+            &[4, 0],
+            &roles,
+            &hex!("0f01 55aa"),
+            comment.as_bytes(),
+        ];
+        socket.send_to(&to_master(&frame.concat()), (Lan::BROADCAST, 138)).unwrap();
+        // Waiting for an answer now and then keeps the server's queue from overflowing.
+        if number % 50 == 0 {
+            assert_eq!(backup_list(&broadcaster(&desk)), b"\x0A\x02\x78\x56\x34\x12NAS\0PC0000\0");
+        }
+    }
+    backup_list(&socket);
+    assert_eq!(listing(&desk, host.address(), "NT1").matches("Server|PC").count(), HOSTS);
+    let listed = servers(&desk, "ls smb://workgroup --legacy", |servers| servers.len() == HOSTS + 1);
+    assert_eq!(
+        (&listed[HOSTS]["url"], &listed[HOSTS]["found_by"]),
+        (&json!("smb://PC1099"), &json!(["browse_list"]))
+    );
+    assert_has(&dissect(&mut tap, "tcp"), &["NetServerEnum3 Response"]);
 }
 
 #[test]

@@ -117,3 +117,23 @@ fn serving_a_folder_is_all_that_it_takes_even_without_root() {
     server.expect_log("listening on 0.0.0.0:139");
     expect_lookup(&desk, "-A 10.77.0.2", "<20>");
 }
+
+#[test]
+fn a_fault_in_the_table_names_its_line_and_the_fix() {
+    let site = Site::new(BINARY);
+    for (keys, line, fix) in [
+        ("scope = 'a..b'", 2, "like a DNS name"),
+        ("wins = ['wins.example']", 2, "write an IPv4 address"),
+        ("wins = ['127.0.0.1']", 2, "set `wins_server = true`"),
+        ("wins_server = true\nwins = ['10.0.0.1']", 3, "remove one of the keys"),
+        ("netbios = false\nwins_server = true", 3, "a part of NetBIOS"),
+        ("browser_rank = 256", 2, "from 0 to 255"),
+        ("answer = ['10.0.0.7/24']", 2, "\"10.0.0.0/24\" for the range"),
+        ("wsdiscovery = false", 2, "Did you mean `ws_discovery`?"),
+    ] {
+        site.write("semba.toml", format!("[discovery]\n{keys}\n{}", config("NAS", "", "")));
+        let outcome = run(&mut site.command(&["check", "--config", "semba.toml"]));
+        outcome.failure(&format!("semba.toml, line {line}: "));
+        outcome.failure(fix);
+    }
+}

@@ -20,7 +20,9 @@ address, instance = sys.argv[1:]
 zeroconf = Zeroconf(interfaces=[address])
 kinds = [SMB, "_device-info._tcp.local.", "_adisk._tcp.local."]
 browser = ServiceBrowser(zeroconf, kinds, handlers=[report])
-own = ServiceInfo(SMB, f"{instance}.{SMB}", 4450, server="python.local.", addresses=[socket.inet_aton(address)])
+own = ServiceInfo(
+    SMB, f"{instance}.{SMB}", 4450, server="python.local.", addresses=[socket.inet_aton(address)]
+)
 zeroconf.register_service(own)
 print("published", flush=True)
 threading.Event().wait()
