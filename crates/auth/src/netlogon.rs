@@ -80,8 +80,12 @@ pub struct Sealer {
 
 impl Sealer {
     /// [MS-NRPC] 3.3.4.2.1.
-    pub fn seal(&mut self, message: &mut [u8], mut confounder: [u8; 8]) -> Signature {
-        let mut sequence = self.next_sequence(true);
+    pub fn seal(&mut self, message: &mut [u8], confounder: [u8; 8]) -> Signature {
+        self.seal_from(true, message, confounder)
+    }
+
+    fn seal_from(&mut self, member: bool, message: &mut [u8], mut confounder: [u8; 8]) -> Signature {
+        let mut sequence = self.next_sequence(member);
         let checksum: [u8; 8] = *hmac_sha256(&self.key, &[&ALGORITHMS, &confounder, message]);
         let mut stream = encryptor(&self.sealing_key(), sequence);
         stream.encrypt(&mut confounder);
@@ -137,4 +141,61 @@ fn hmac_sha256<const N: usize>(key: &Key, parts: &[&[u8]]) -> Zeroizing<[u8; N]>
     let block = padded::<64>(key.as_bytes());
     let mac = parts.iter().fold(<Hmac<Sha256> as KeyInit>::new((&*block).into()), Mac::chain_update);
     padded(&mac.finalize().into_bytes())
+}
+
+#[cfg(test)]
+mod tests {
+    use hex_literal::hex;
+
+    use super::*;
+
+    fn sealer() -> Sealer {
+        Sealer { key: Key::new(hex!("0cb6948805f797bf2a82807973b89537")), sequence: 0 }
+    }
+
+    /// [MS-NRPC] 4.3.
+    #[test]
+    fn seals_as_the_specification_does() {
+        let mut message = hex!(
+            "3000000000000000000000000000000030000000000000005c005c00570049004e002d004500550034005500"
+            "47003800370048003200490056002e00320033003000360066006500760032002e006e007400740065007300"
+            "74002e006d006900630072006f0073006f00660074002e0063006f006d000000000002000000000010000000"
+            "0000000000000000000000001000000000000000570049004e002d004400310049005400420046004d003400"
+            "410038005500000085bb1511fd09786d3b61b064000000000000000000000000010000000000000000000000"
+            "00000000"
+        );
+        let signature = sealer().seal(&mut message, hex!("717f5076c5902bcd"));
+        assert_eq!(
+            signature[..32],
+            hex!("13001a00ffff0000 b37c1f0ec86468f0 86761f2f86f4f4c1 632d1f547d2cf6ff")
+        );
+        assert!(
+            message.starts_with(&hex!("c930c9a079d95c78bea6a3150908c11f"))
+                && message.ends_with(&hex!("06e5d91207f1d988"))
+        );
+    }
+
+    #[test]
+    fn opens_only_the_controllers_next_message_unchanged() {
+        let sealed_as = |sequence: u64| {
+            let mut message = *b"the verdict";
+            (Sealer { sequence, ..sealer() }.seal_from(false, &mut message, [1; 8]), message)
+        };
+        let (signature, message) = sealed_as(0);
+        let opens = |signature: &[u8], mut message: [u8; 11]| sealer().open(&mut message, signature);
+        assert!(opens(&signature, message));
+        assert!(
+            !opens(&sealed_as(1).0, sealed_as(1).1)
+                && !opens(&[], message)
+                && !opens(&signature, *b"the verdict")
+        );
+        for at in 0..32 {
+            assert!(!opens(
+                &std::array::from_fn::<_, 56, _>(|it| signature[it] ^ u8::from(it == at)),
+                message
+            ));
+        }
+        let mut own = message;
+        assert!(!opens(&sealer().seal(&mut own, [1; 8]), own));
+    }
 }

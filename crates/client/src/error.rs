@@ -55,6 +55,8 @@ pub enum ErrorKind {
     ShareNotFound,
     /// The server turned the login down.
     LoginFailed,
+    /// There is no Kerberos ticket to be had, or the server turned it down.
+    Kerberos,
     /// The client would not go on, because the server is weaker than the [`Options`](crate::Options) allow.
     Refused(Refusal),
     /// No connection could be made.
@@ -178,9 +180,10 @@ impl From<Error> for io::Error {
         let kind = match error.kind {
             ErrorKind::NotFound | ErrorKind::ShareNotFound => io::ErrorKind::NotFound,
             ErrorKind::AlreadyExists => io::ErrorKind::AlreadyExists,
-            ErrorKind::PermissionDenied | ErrorKind::LoginFailed | ErrorKind::Refused(_) => {
-                io::ErrorKind::PermissionDenied
-            }
+            ErrorKind::PermissionDenied
+            | ErrorKind::LoginFailed
+            | ErrorKind::Kerberos
+            | ErrorKind::Refused(_) => io::ErrorKind::PermissionDenied,
             ErrorKind::NotADirectory => io::ErrorKind::NotADirectory,
             ErrorKind::IsADirectory => io::ErrorKind::IsADirectory,
             ErrorKind::DirectoryNotEmpty => io::ErrorKind::DirectoryNotEmpty,
@@ -250,6 +253,12 @@ impl Cause for TokenError {
     }
 }
 
+impl Cause for semba_auth::kerberos::Error {
+    fn into_error(self) -> Error {
+        Error::new(if self == Self::Tampered { ErrorKind::Tampered } else { ErrorKind::Kerberos }, self)
+    }
+}
+
 impl Cause for NtStatus {
     fn into_error(self) -> Error {
         use ErrorKind as Kind;
@@ -300,6 +309,10 @@ impl Cause for NtStatus {
             | Self::ACCOUNT_RESTRICTION
             | Self::INVALID_LOGON_HOURS
             | Self::INVALID_WORKSTATION => (Kind::LoginFailed, "the account may not log in"),
+            Self::NO_LOGON_SERVERS | Self::TRUSTED_RELATIONSHIP_FAILURE => {
+                (Kind::Other, "the server has no domain controller to check the login; try again later")
+            }
+            Self::NTLM_BLOCKED => (Kind::Kerberos, "the server takes only Kerberos"),
             Self::NETWORK_NAME_DELETED | Self::USER_SESSION_DELETED | Self::NETWORK_SESSION_EXPIRED => {
                 (Kind::Disconnected, "the server ended the session")
             }

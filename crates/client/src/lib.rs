@@ -68,6 +68,7 @@ pub use discover::{FoundBy, ServerInfo};
 pub use error::{Error, ErrorKind, Refusal, Result, Status};
 pub use file::{File, Lock, LockKind, OpenOptions};
 pub use grants::Caching;
+pub use login::Kerberos;
 pub use lookup::NameSource;
 pub use metadata::{Metadata, NamedStream, Space};
 pub use options::{Credentials, Options, Signing};

@@ -1,9 +1,11 @@
 //! From a server's name to a session: which family to speak, and which proofs of the password to try.
 
+mod kerberos;
 mod tokens;
 
 use std::sync::Arc;
 
+pub use kerberos::Kerberos;
 use semba_auth::{Identity, Initiator, Secrets, Wrapping};
 use semba_wire::frame::Protocol;
 pub(crate) use tokens::Tokens;
@@ -91,6 +93,12 @@ pub(crate) async fn establish_with(
         Negotiated::Smb1(server) => server.password_forms(),
         Negotiated::Smb2(_) => &[PasswordForm::NtlmV2, PasswordForm::NtlmV1],
     };
+    if let Negotiated::Smb1(server) = &server
+        && options.kerberos.is_some()
+        && server.offering().login != crate::LoginKind::Tokens
+    {
+        return Err(Error::new(ErrorKind::Kerberos, "the server's dialect has no Kerberos; use a password"));
+    }
     let mut attempts = attempts(options, credentials, forms)?.into_iter().peekable();
     loop {
         let login = Login { host, options, credentials, proof: attempts.next().unwrap_or(Proof::Anonymous) };
@@ -102,9 +110,22 @@ pub(crate) async fn establish_with(
             Err(error) if attempts.peek().is_some() && is_turned_down(&error) => {
                 server = negotiate(host, options).await?;
             }
+            Err(error) if login.proof == Proof::Kerberos => return Err(explain_ticket_refusal(error)),
             outcome => return outcome,
         }
     }
+}
+
+fn explain_ticket_refusal(error: Error) -> Error {
+    use semba_nt::NtStatus as Status;
+    let cause = if error.is(Status::TIME_DIFFERENCE_AT_DC) {
+        "the clocks of this machine and of the server are too far apart; set both by NTP"
+    } else if error.is(Status::LOGON_FAILURE) || error.is(Status::INVALID_PARAMETER) {
+        "the server did not accept the ticket; check that it has the key of this name, and run kinit again"
+    } else {
+        return error;
+    };
+    error.meaning(ErrorKind::Kerberos, cause)
 }
 
 /// Whether another proof might do better. A locked account is not tried again.
@@ -124,6 +145,7 @@ pub(crate) fn attempts(
     forms: &[PasswordForm],
 ) -> Result<Vec<Proof>> {
     match forms.first() {
+        _ if options.kerberos.is_some() => Ok(vec![Proof::Kerberos]),
         None => Ok(vec![Proof::Anonymous]),
         Some(_) if credentials.user().is_empty() && options.guest => Ok(vec![Proof::Guest, Proof::Anonymous]),
         Some(_) if credentials.user().is_empty() => Err(Error::refused(
@@ -162,6 +184,7 @@ pub(crate) fn allowed_forms(options: &Options, forms: &[PasswordForm]) -> Result
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Proof {
     Password(PasswordForm),
+    Kerberos,
     /// The guest account with an empty password, which is how Windows wants it.
     Guest,
     Anonymous,
@@ -180,7 +203,7 @@ impl Login<'_> {
         let (user, password, form) = match self.proof {
             Proof::Password(form) => (self.credentials.user(), self.credentials.password(), form),
             Proof::Guest => (GUEST, None, PasswordForm::NtlmV2),
-            Proof::Anonymous => return None,
+            Proof::Kerberos | Proof::Anonymous => return None,
         };
         let secrets = Secrets::from_password(password.unwrap_or_default(), self.options.code_page);
         Some(Identity { user: user.into(), domain: self.credentials.domain().into(), secrets, form })
@@ -188,6 +211,9 @@ impl Login<'_> {
 
     /// All that the exchange needs from other machines is fetched here.
     pub(crate) async fn tokens(&self, wrapping: Wrapping) -> Result<Tokens> {
+        if let (Proof::Kerberos, Some(kerberos)) = (self.proof, &self.options.kerberos) {
+            return kerberos.start(self).await.map(Tokens::kerberos);
+        }
         Tokens::ntlm(Initiator {
             identity: self.identity(),
             wrapping,

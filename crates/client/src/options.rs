@@ -9,7 +9,7 @@ use semba_nt::CodePage;
 use zeroize::Zeroizing;
 
 use crate::lookup::Lookup;
-use crate::{Dialect, Error, PasswordForm, Result};
+use crate::{Dialect, Error, Kerberos, PasswordForm, Result};
 
 /// A user and a password. On a server with passwords for shares, the password is the share's.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -82,6 +82,7 @@ pub enum Signing {
 #[must_use]
 pub struct Options {
     pub(crate) credentials: Credentials,
+    pub(crate) kerberos: Option<Kerberos>,
     pub(crate) guest: bool,
     legacy: bool,
     pub(crate) cifs_extensions: bool,
@@ -100,6 +101,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             credentials: Credentials::default(),
+            kerberos: None,
             guest: false,
             legacy: false,
             cifs_extensions: false,
@@ -125,6 +127,12 @@ impl Options {
     /// Logs in with these, unless a URL has its own. They also go to the servers that DFS refers to.
     pub fn credentials(self, credentials: Credentials) -> Self {
         Self { credentials, ..self }
+    }
+
+    /// Logs in with Kerberos, and never falls back to NTLM. The server is the service `cifs/HOST`, with its
+    /// name as the URL has it.
+    pub fn kerberos(self, kerberos: Kerberos) -> Self {
+        Self { kerberos: Some(kerberos), ..self }
     }
 
     /// Accepts being a guest, and with no user asks to be one. A guest's session cannot be signed.

@@ -69,6 +69,7 @@ impl Server {
         tasks.spawn(crate::upkeep::run(Arc::clone(&self.gate)));
         tasks.spawn(smb2::look_after_survivors(Arc::clone(&shared)));
         tasks.spawn(follow_accounts(Arc::clone(&self.gate)));
+        tasks.spawn(crate::domain::maintain(Arc::clone(&self.gate)));
         tasks.spawn(crate::referral::watch(Arc::clone(&shared)));
         // It is not among the tasks, since it must say goodbye before it ends.
         let (running, stopped) = tokio::sync::oneshot::channel::<()>();

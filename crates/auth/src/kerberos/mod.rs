@@ -15,6 +15,8 @@ mod message;
 mod pac;
 mod principal;
 mod service;
+#[cfg(test)]
+mod tests;
 
 pub use cache::Cache;
 pub use context::Context;

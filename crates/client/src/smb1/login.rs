@@ -140,7 +140,7 @@ impl Negotiated {
             _ => (self.send_fields(login, &self.terms.single_field(login)?, &[]).await?, None),
         };
         let guest = is_guest(&reply)? || login.proof == Proof::Anonymous;
-        if guest || !matches!(login.proof, Proof::Password(_)) {
+        if guest || matches!(login.proof, Proof::Guest) {
             login.accept_guest()?;
         }
         let signer = signer.filter(|_| signs && !guest);

@@ -2,6 +2,7 @@
 
 mod config;
 mod confine;
+mod domain;
 mod folder;
 mod identity;
 mod listen;
@@ -30,6 +31,9 @@ pub(crate) enum Command {
     },
     /// Manage the server's accounts; a running server follows at once
     User(user::Arguments),
+    /// Join an Active Directory domain, check the membership, or leave
+    #[command(subcommand)]
+    Domain(domain::Action),
 }
 
 impl Command {
@@ -44,6 +48,7 @@ impl Command {
                 print(&config::Source::new(&config)?.check()?)
             }
             Self::User(arguments) => arguments.run(),
+            Self::Domain(action) => action.run(),
         }
     }
 }

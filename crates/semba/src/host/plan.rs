@@ -44,6 +44,10 @@ impl Plan {
             ("confine", self.confine != new.confine),
             ("state_dir", self.state != new.state),
             ("print_command", new.programs.iter().any(|program| !self.programs.contains(program))),
+            (
+                "password_server",
+                !self.connects_anywhere && new.connects.iter().any(|it| !self.connects.contains(it)),
+            ),
             ("domain", new.connects_anywhere && !self.connects_anywhere),
         ];
         changes.into_iter().filter_map(|(key, changed)| changed.then_some(key))

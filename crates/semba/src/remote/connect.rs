@@ -9,11 +9,11 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
-use semba_client::{Client, Credentials, Dialect, ErrorKind, Options, PasswordForm, Signing, Url};
+use semba_client::{Client, Credentials, Dialect, ErrorKind, Kerberos, Options, PasswordForm, Signing, Url};
 use semba_server::Printable;
 
 use super::place::{Place, Remote};
-use super::problem::{At, Problem, Reach, Result};
+use super::problem::{At, Problem, Result};
 use super::{credentials_file, lookup};
 
 #[derive(clap::Args)]
@@ -28,9 +28,12 @@ pub(super) struct Flags {
     /// Be a guest; with a user, accept being made one
     #[arg(long)]
     guest: bool,
-    /// Log in with Kerberos (not implemented)
-    #[arg(long)]
+    /// Log in with Kerberos: with the tickets of kinit, or with a password if one is given
+    #[arg(long, conflicts_with = "guest")]
     kerberos: bool,
+    /// Log in with Kerberos, and with the keys in this file
+    #[arg(long, value_name = "FILE", conflicts_with = "guest")]
+    keytab: Option<PathBuf>,
     /// Speak exactly this dialect: core, coreplus, lanman1, lanman2, nt1, 2.0.2, 2.1, 3.0, 3.0.2 or 3.1.1
     #[arg(long, value_name = "D")]
     dialect: Option<Dialect>,
@@ -92,6 +95,8 @@ pub(super) struct Connector {
     pub(super) client: Client,
     options: Rc<Options>,
     guest: bool,
+    kerberos: bool,
+    has_keytab: bool,
     /// From `--user` and `--credentials`.
     given: Credentials,
     /// So that two URLs on one server ask only once.
@@ -100,12 +105,6 @@ pub(super) struct Connector {
 
 impl Connector {
     pub(super) fn new(flags: &Flags) -> Result<Self> {
-        if flags.kerberos {
-            return Err(Problem::new(
-                Reach::Everything,
-                "--kerberos is not implemented; log in with --user and a password",
-            ));
-        }
         let mut options = Options::new()
             .guest(flags.guest)
             .legacy(flags.legacy)
@@ -116,6 +115,10 @@ impl Connector {
             .timeout(Duration::from_secs(flags.timeout))
             .code_page(flags.code_page)
             .map_err(|error| Problem::usage(format_args!("--code-page: {error}")))?;
+        let kerberos = flags.kerberos || flags.keytab.is_some();
+        if kerberos {
+            options = options.kerberos(flags.keytab.iter().fold(Kerberos::new(), Kerberos::keytab));
+        }
         if let Some(dialect) = flags.dialect {
             options = options.dialect(dialect);
         }
@@ -133,6 +136,8 @@ impl Connector {
             client: Client::new(options.clone()),
             options: options.into(),
             guest: flags.guest,
+            kerberos,
+            has_keytab: flags.keytab.is_some(),
             given,
             typed: RefCell::default(),
         })
@@ -166,10 +171,13 @@ impl Connector {
         attempt: impl AsyncFn(&Url) -> semba_client::Result<T>,
     ) -> Result<T> {
         let credentials = self.credentials(url)?;
-        let may_ask = credentials.password().is_none() && !self.guest && io::stderr().is_terminal();
+        let has_no_use_for_one =
+            self.guest || self.has_keytab || self.kerberos && credentials.user().is_empty();
+        let may_ask = credentials.password().is_none() && !has_no_use_for_one && io::stderr().is_terminal();
+        let wants_password = if self.kerberos { ErrorKind::Kerberos } else { ErrorKind::LoginFailed };
         let is_padded = credentials.password().is_some_and(|password| password.trim() != password);
         let outcome = match attempt(&url.with_credentials(credentials.clone())).await {
-            Err(error) if error.kind() == ErrorKind::LoginFailed && may_ask => {
+            Err(error) if error.kind() == wants_password && may_ask => {
                 attempt(&url.with_credentials(self.ask(url, credentials)?)).await
             }
             outcome => outcome,
@@ -194,7 +202,9 @@ impl Connector {
             Err(env::VarError::NotUnicode(_)) => return Err(Problem::usage("SEMBA_PASSWORD is not UTF-8")),
             Err(env::VarError::NotPresent) => {}
         }
-        Ok(overlay(&named, &ambient))
+        let all = overlay(&named, &ambient);
+        // A keytab or a ticket cache knows its own user.
+        Ok(if self.has_keytab || self.kerberos && all.password().is_none() { named } else { all })
     }
 
     fn ask(&self, url: &Url, credentials: Credentials) -> Result<Credentials> {

@@ -47,6 +47,7 @@ impl Problem {
         let reach = match error.kind() {
             ErrorKind::Disconnected => Reach::Connection,
             ErrorKind::LoginFailed
+            | ErrorKind::Kerberos
             | ErrorKind::Unreachable
             | ErrorKind::TimedOut
             | ErrorKind::Tampered

@@ -163,6 +163,10 @@ impl Display for Toml<'_> {
             Security::User => {}
             Security::Share => key("security", &quoted(&"share"))?,
             Security::NoLogin(user) => key("user", &quoted(user))?,
+            Security::PassThrough(host, port) => {
+                let host = if host.contains(':') { format!("[{host}]") } else { host.clone() };
+                key("password_server", &quoted(&format!("{host}:{port}")))?;
+            }
         }
         if device.signing != default.signing {
             key("signing", &quoted(&device.signing))?;

@@ -44,6 +44,22 @@ pub(super) enum Reason {
     NotForDevice,
     NotListed,
     Unencrypted,
+    NtlmOff,
+    BadTicket,
+    BadPac,
+    Expired,
+    Replay,
+    OtherService,
+    MissingKey,
+    OtherKeyKind,
+    ClockSkew,
+    NoController,
+    NoTrust,
+    Disabled,
+    PasswordExpired,
+    Restricted,
+    NoPasswordServer,
+    GuestElsewhere,
 }
 
 impl Reason {
@@ -62,6 +78,22 @@ impl Reason {
             Self::NotForDevice => "not-in-device-shares",
             Self::NotListed => "not-in-read-or-write",
             Self::Unencrypted => "encryption-required",
+            Self::NtlmOff => "ntlm-off",
+            Self::BadTicket => "bad-ticket",
+            Self::BadPac => "bad-pac",
+            Self::Expired => "expired-ticket",
+            Self::Replay => "replay",
+            Self::OtherService => "other-service",
+            Self::MissingKey => "missing-key",
+            Self::OtherKeyKind => "no-aes-key",
+            Self::ClockSkew => "clock-skew",
+            Self::NoController => "no-controller",
+            Self::NoTrust => "no-trust",
+            Self::Disabled => "disabled",
+            Self::PasswordExpired => "password-expired",
+            Self::Restricted => "restricted",
+            Self::NoPasswordServer => "no-password-server",
+            Self::GuestElsewhere => "guest-at-password-server",
         }
     }
 
@@ -116,6 +148,22 @@ impl Journal {
         } else {
             self.once(line, REFUSAL_INTERVAL, now);
         }
+    }
+
+    /// A refusal that the server's owner may have to mend, with the cause and the next step.
+    pub(super) fn explain(
+        &self,
+        peer: &Peer,
+        event: Event<'_>,
+        reason: Reason,
+        cause: &dyn fmt::Display,
+        now: Instant,
+    ) {
+        self.warn(&format_args!("{} reason={}; {cause}", event.line("refused", peer), reason.word()), now);
+    }
+
+    pub(super) fn warn(&self, line: &dyn fmt::Display, now: Instant) {
+        self.once(line.to_string(), REFUSAL_INTERVAL, now);
     }
 
     pub(super) fn advise(&self, address: IpAddr, dialect: Dialect, terms: &Terms, need: &Need, now: Instant) {

@@ -1,9 +1,10 @@
 //! Logins, from a peer's proof to a principal.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use semba_auth::{Acceptor, PasswordForm, Refusal, ServerNames, SessionKey, Step, TokenError};
+use semba_auth::{Acceptor, Mechanisms, PasswordForm, Refusal, ServerNames, SessionKey, Step, TokenError};
 use semba_nt::{FileTime, NtStatus, WideString};
 
 use super::advice::Need;
@@ -13,8 +14,9 @@ use super::proof::{Proof, Proven};
 use super::rules::{Account, Rules};
 use super::throttle::Target;
 use super::{Gate, PasswordFields, Peer, Principal, PrincipalKind, Refused, Terms, Verdict, policy};
-use crate::Protection;
+use crate::domain::Relay;
 use crate::settings::Name;
+use crate::{Protection, Security};
 
 /// A login that holds.
 pub(crate) struct Authenticated {
@@ -34,6 +36,21 @@ pub(crate) struct Authenticated {
     pub(crate) delay: Duration,
 }
 
+impl Authenticated {
+    pub(super) fn without_key(principal: Principal, token: Vec<u8>) -> Self {
+        let (mac_response, delay) = (Vec::new(), Duration::ZERO);
+        Self {
+            principal,
+            session_key: None,
+            token,
+            mac_response,
+            must_sign: false,
+            must_encrypt: false,
+            delay,
+        }
+    }
+}
+
 impl std::fmt::Debug for Authenticated {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Authenticated").field("principal", &self.principal).finish_non_exhaustive()
@@ -42,7 +59,10 @@ impl std::fmt::Debug for Authenticated {
 
 /// An exchange of tokens, in SPNEGO or bare NTLMSSP. It is spent after a refusal or a success.
 #[derive(Debug)]
-pub(crate) struct Login(Acceptor);
+pub(crate) struct Login {
+    acceptor: Acceptor,
+    is_within_session: bool,
+}
 
 #[derive(Debug)]
 pub(crate) enum Progress {
@@ -52,6 +72,12 @@ pub(crate) enum Progress {
 }
 
 impl Login {
+    /// For a second login of a session that has keys. That may become anonymous even where no share takes
+    /// guests, since it only gives up rights.
+    pub(crate) fn within_session(self) -> Self {
+        Self { is_within_session: true, ..self }
+    }
+
     pub(crate) fn step(
         &mut self,
         gate: &Gate,
@@ -59,16 +85,23 @@ impl Login {
         token: &[u8],
         now: Instant,
     ) -> Result<Progress, Refused> {
-        match self.0.step(token) {
+        match self.acceptor.step(token) {
             Ok(Step::Continue(token)) => Ok(Progress::Continue(token)),
+            Ok(Step::Claim(claim)) if self.is_within_session && claim.is_anonymous() => {
+                let nobody = Principal::nobody(PrincipalKind::Anonymous, Basis::Hospitality);
+                let login = Authenticated::without_key(nobody, claim.admit_without_proof());
+                Ok(Progress::Verdict(Verdict::Done(login.into())))
+            }
             Ok(Step::Claim(claim)) => {
                 let user = claim.user().clone();
-                gate.judge(peer, &user, &Proof::Response(claim), now).map(Progress::Verdict)
+                gate.judge(peer, &user, Proof::Response(claim), None, now).map(Progress::Verdict)
             }
-            Ok(Step::Visitor(_)) => Err(NtStatus::LOGON_FAILURE.into()),
+            Ok(Step::Visitor(visitor)) => gate.judge_visitor(peer, *visitor, now).map(Progress::Verdict),
+            Err(TokenError::Ticket(fault)) => Err(gate.refuse_ticket(peer, &fault, now)),
             Err(error) => {
                 let (reason, status) = match error {
                     TokenError::NoCommonMechanism => (Reason::NoMechanism, NtStatus::LOGON_FAILURE),
+                    TokenError::Tampered => (Reason::Tampered, NtStatus::LOGON_FAILURE),
                     _ => (Reason::Malformed, NtStatus::INVALID_PARAMETER),
                 };
                 gate.journal.refused(peer, Event::Login(&"".into()), reason, now);
@@ -80,23 +113,38 @@ impl Login {
 
 impl Gate {
     pub(crate) fn start_login(&self, address: IpAddr, time: FileTime) -> Result<Login, NtStatus> {
-        let settings = &self.rules().settings;
+        self.refresh_domain();
+        let rules = self.rules();
+        let (settings, membership) =
+            (&rules.settings, rules.domain.as_ref().and_then(|it| it.membership.as_ref()));
+        // A controller accepts a response only if it was made for this member, [MS-NRPC] 3.5.4.5.1.1.
+        let (computer, domain) =
+            membership.map_or((&settings.name, &settings.workgroup), |it| (&it.computer, &it.domain));
+        let terms = policy::terms(settings, address);
         let names = ServerNames {
-            computer: settings.name.as_str().into(),
-            domain: settings.workgroup.as_str().into(),
-            code_page: policy::terms(settings, address).code_page,
+            computer: computer.as_str().into(),
+            domain: domain.as_str().into(),
+            code_page: terms.code_page,
         };
-        Ok(Login(Acceptor::new(names, Self::challenge()?, time)))
+        let acceptor = Acceptor::new(names, Self::challenge()?, time);
+        let acceptor = match rules.kerberos_service(&terms)? {
+            Some(service) => acceptor
+                .with_kerberos(service, Mechanisms { kerberos: true, ntlm: rules.allows_ntlm(&terms) }),
+            None => acceptor,
+        };
+        Ok(Login { acceptor, is_within_session: false })
     }
 
-    /// The SMB1 login without extended security, under every kind of security.
+    /// The SMB1 login without extended security, under every kind of security. `relay` is the connection's.
     pub(crate) fn log_in(
         &self,
         peer: &Peer,
         fields: &PasswordFields<'_>,
+        relay: Option<&Arc<Relay>>,
         now: Instant,
     ) -> Result<Verdict, Refused> {
-        self.judge(peer, fields.user, &Proof::from_fields(fields, self.terms(peer.address).code_page), now)
+        let proof = Proof::from_fields(fields, self.terms(peer.address).code_page);
+        self.judge(peer, fields.user, proof, relay, now)
     }
 
     /// Whether a session may go on.
@@ -109,60 +157,92 @@ impl Gate {
         admitted
     }
 
-    fn judge(&self, peer: &Peer, user: &WideString, proof: &Proof, now: Instant) -> Result<Verdict, Refused> {
+    fn judge(
+        &self,
+        peer: &Peer,
+        user: &WideString,
+        proof: Proof,
+        relay: Option<&Arc<Relay>>,
+        now: Instant,
+    ) -> Result<Verdict, Refused> {
         self.refresh_accounts(now);
+        let name = self.rules().account_name(user);
+        self.attempt(peer, &name, now, |attempt| attempt.with_password(proof, relay))
+    }
+
+    /// Runs `decide` under the present rules, unless those shut the peer out whatever it proves.
+    pub(super) fn attempt<T>(
+        &self,
+        peer: &Peer,
+        name: &Name,
+        now: Instant,
+        decide: impl FnOnce(&Attempt<'_>) -> Result<T, Refused>,
+    ) -> Result<T, Refused> {
         let rules = &*self.rules();
         let terms = &policy::terms(&rules.settings, peer.address);
-        let name = &rules.account_name(user);
-        let attempt = Attempt { gate: self, rules, terms, peer, name, proof, now };
-
+        let attempt = Attempt { gate: self, rules, terms, peer, name, now };
         // The settings may have changed since the peer negotiated.
         if peer.dialect < terms.oldest_dialect {
             return Err(
                 attempt.needs(&Need::Dialect { offered: vec![peer.dialect] }, NtStatus::ACCESS_DENIED)
             );
         }
-        if let Some(principal) = rules.principal_by_address(terms, peer) {
-            return Ok(Verdict::Done(attempt.admit_without_key(principal).into()));
-        }
         if terms.encryption == Protection::Required && !peer.can_encrypt {
             return Err(attempt.needs(&Need::NoEncryption, NtStatus::ACCESS_DENIED));
         }
-        // Whether the name has an account plays no part here: the answer would give that away.
-        let login = if name.is("guest") || proof.is_blank() { attempt.as_guest() } else { attempt.as_user() };
-        login.map(|login| Verdict::Done(login.into()))
+        decide(&attempt)
     }
 }
 
-struct Attempt<'a> {
-    gate: &'a Gate,
-    rules: &'a Rules,
-    terms: &'a Terms,
-    peer: &'a Peer,
-    name: &'a Name,
-    proof: &'a Proof,
-    now: Instant,
+pub(super) struct Attempt<'a> {
+    pub(super) gate: &'a Gate,
+    pub(super) rules: &'a Rules,
+    pub(super) terms: &'a Terms,
+    pub(super) peer: &'a Peer,
+    pub(super) name: &'a Name,
+    pub(super) now: Instant,
 }
 
 impl Attempt<'_> {
-    fn as_guest(&self) -> Result<Authenticated, Refused> {
+    fn with_password(&self, proof: Proof, relay: Option<&Arc<Relay>>) -> Result<Verdict, Refused> {
+        let Self { rules, terms, peer, name, .. } = *self;
+        let done = |login: Authenticated| Verdict::Done(login.into());
+        if let Some(principal) = rules.principal_by_address(terms, peer) {
+            return Ok(done(self.admit_without_key(principal, &proof)));
+        }
+        // Whether the name has an account plays no part here: the answer would give that away.
+        if name.is("guest") || proof.is_blank() {
+            return self.as_guest(&proof).map(done);
+        }
+        if !rules.allows_ntlm(terms) {
+            let advice = "the client must use Kerberos, and so the server's name and not its address";
+            return Err(self.explain(Reason::NtlmOff, &advice, NtStatus::NTLM_BLOCKED));
+        }
+        let Proof::Response(claim) = proof else { return self.as_user(&proof).map(done) };
+        if matches!(terms.security, Security::PassThrough(..)) && peer.dialect.is_smb1() {
+            self.pass_through(relay, claim)
+        } else if let Some((known, membership)) = rules.decider(terms, name, &claim) {
+            self.ask_controller(known, membership, claim)
+        } else {
+            self.as_user(&Proof::Response(claim)).map(done)
+        }
+    }
+
+    fn as_guest(&self, proof: &Proof) -> Result<Authenticated, Refused> {
         if !self.rules.welcomes_guests(self.terms) {
             return Err(self.refuse(Reason::NoGuests, NtStatus::LOGON_FAILURE.into()));
         }
-        let anonymous = self.name.as_str().is_empty() && self.proof.form().is_none();
+        let anonymous = self.name.as_str().is_empty() && proof.form().is_none();
         let kind = if anonymous { PrincipalKind::Anonymous } else { PrincipalKind::Guest };
-        Ok(self.admit_without_key(Principal::nobody(kind, Basis::Hospitality)))
+        Ok(self.admit_without_key(Principal::nobody(kind, Basis::Hospitality), proof))
     }
 
-    fn as_user(&self) -> Result<Authenticated, Refused> {
+    fn as_user(&self, proof: &Proof) -> Result<Authenticated, Refused> {
         let Self { terms, peer, .. } = self;
-        if terms.signing == Protection::Required && !peer.can_sign {
-            return Err(self.needs(&Need::NoSigning, NtStatus::ACCESS_DENIED));
-        }
-        let (account, Proven { form, verified }, delay) = self.check_password()?;
-        let keyed = verified.is_some();
-        let must_sign = keyed && (terms.signing == Protection::Required || peer.requires_signing);
-        let must_encrypt = terms.encryption == Protection::Required;
+        self.check_signing()?;
+        let (account, Proven { form, verified }, delay) = self.check_password(proof)?;
+        let (must_sign, must_encrypt) = self.protection();
+        let must_sign = must_sign && verified.is_some();
         let nt_hash = account.hashes.as_ref().ok_or(NtStatus::LOGON_FAILURE)?.nt.clone();
         let renewable = verified.as_ref().is_some_and(|it| it.mac_response.is_empty());
         let lifetime = self.rules.settings.login_lifetime.filter(|_| renewable);
@@ -185,8 +265,24 @@ impl Attempt<'_> {
         Ok(Authenticated { principal, session_key, token, mac_response, must_sign, must_encrypt, delay })
     }
 
+    pub(super) fn check_signing(&self) -> Result<(), Refused> {
+        if self.terms.signing == Protection::Required && !self.peer.can_sign {
+            return Err(self.needs(&Need::NoSigning, NtStatus::ACCESS_DENIED));
+        }
+        Ok(())
+    }
+
+    /// Whether a session with a key must be signed, and whether it must be encrypted.
+    pub(super) fn protection(&self) -> (bool, bool) {
+        let Self { terms, peer, .. } = self;
+        (
+            terms.signing == Protection::Required || peer.requires_signing,
+            terms.encryption == Protection::Required,
+        )
+    }
+
     /// An unknown user takes the same steps as a wrong password, and gets the same answers.
-    fn check_password(&self) -> Result<(&Account, Proven, Duration), Refused> {
+    fn check_password(&self, proof: &Proof) -> Result<(&Account, Proven, Duration), Refused> {
         let Self { name, now, .. } = *self;
         let address = self.peer.address;
         let account = self.rules.accounts.get(name);
@@ -202,7 +298,7 @@ impl Attempt<'_> {
                 self.refuse(Reason::LockedOut, Refused { status: NtStatus::ACCOUNT_LOCKED_OUT, delay })
             );
         }
-        let reason = match (self.proof.verify(hashes, self.terms.passwords), account) {
+        let reason = match (proof.verify(hashes, self.terms.passwords), account) {
             (Ok(proven), Some(account)) => {
                 throttle.forgive(name);
                 return Ok((account, proven, throttle.wait(address, now)));
@@ -216,7 +312,7 @@ impl Attempt<'_> {
             }
             (_, None) => Reason::UnknownUser,
             (Err(Refusal::Tampered), _) => Reason::Tampered,
-            (Err(Refusal::Wrong), Some(account)) => self.explain_mismatch(account),
+            (Err(Refusal::Wrong), Some(account)) => self.explain_mismatch(account, proof),
         };
         throttle.strike(target, now);
         if throttle.is_locked(target, now) && account.is_some() {
@@ -229,37 +325,34 @@ impl Attempt<'_> {
     }
 
     /// Without an LM hash, a right LM response cannot be told from a wrong one.
-    fn explain_mismatch(&self, account: &Account) -> Reason {
+    fn explain_mismatch(&self, account: &Account, proof: &Proof) -> Reason {
         let Some(hashes) = &account.hashes else { return Reason::NoPassword };
-        if hashes.lm.is_empty() && self.proof.form() <= Some(PasswordForm::Lm) {
+        if hashes.lm.is_empty() && proof.form() <= Some(PasswordForm::Lm) {
             let need = Need::LmHash { user: account.name.clone(), stored: account.stored };
             self.gate.journal.advise(self.peer.address, self.peer.dialect, self.terms, &need, self.now);
         }
         Reason::WrongPassword
     }
 
-    fn admit_without_key(&self, principal: Principal) -> Authenticated {
+    fn admit_without_key(&self, principal: Principal, proof: &Proof) -> Authenticated {
         super::journal::accepted(self.peer, self.terms, &principal.name, "none");
         if self.peer.requires_signing {
             self.gate.journal.cannot_sign(self.peer, self.now);
         }
-        Authenticated {
-            principal,
-            session_key: None,
-            token: self.proof.waive(),
-            mac_response: Vec::new(),
-            must_sign: false,
-            must_encrypt: false,
-            delay: Duration::ZERO,
-        }
+        Authenticated::without_key(principal, proof.waive())
     }
 
-    fn needs(&self, need: &Need, status: NtStatus) -> Refused {
+    pub(super) fn explain(&self, reason: Reason, cause: &dyn std::fmt::Display, status: NtStatus) -> Refused {
+        self.gate.journal.explain(self.peer, Event::Login(self.name), reason, cause, self.now);
+        status.into()
+    }
+
+    pub(super) fn needs(&self, need: &Need, status: NtStatus) -> Refused {
         self.gate.journal.advise(self.peer.address, self.peer.dialect, self.terms, need, self.now);
         status.into()
     }
 
-    fn refuse(&self, reason: Reason, refused: Refused) -> Refused {
+    pub(super) fn refuse(&self, reason: Reason, refused: Refused) -> Refused {
         self.gate.journal.refused(self.peer, Event::Login(self.name), reason, self.now);
         refused
     }

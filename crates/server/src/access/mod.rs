@@ -14,10 +14,12 @@
 //! `journal`.
 
 mod advice;
+mod domain;
 mod inquiry;
 mod journal;
 mod login;
 mod overview;
+mod pass_through;
 mod policy;
 mod principal;
 mod proof;
@@ -34,6 +36,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use advice::Need;
+use domain::DomainState;
 pub(crate) use inquiry::{Answer, Inquiry, Verdict};
 use journal::Journal;
 pub(crate) use login::{Authenticated, Login, Progress};
@@ -43,7 +46,7 @@ pub(crate) use principal::{Principal, PrincipalKind};
 pub(crate) use proof::PasswordFields;
 pub(crate) use renewal::Expiry;
 use rules::Rules;
-use semba_auth::{Challenge, Mechanisms};
+use semba_auth::Challenge;
 use semba_fs::FileSystem;
 use semba_nt::{Dialect, NtStatus};
 use shares::Catalog;
@@ -53,6 +56,7 @@ use tokio::sync::watch;
 pub(crate) use tree::Grant;
 
 use crate::accounts::{Ledger, Revision};
+use crate::domain::{Knowledge, Relays};
 use crate::settings::Trustee;
 use crate::{Settings, SettingsError};
 
@@ -98,6 +102,8 @@ pub(crate) struct Gate {
     rules: watch::Sender<Arc<Rules>>,
     throttle: Mutex<Throttle>,
     journal: Journal,
+    domain: DomainState,
+    relays: Relays,
 }
 
 /// What the rules are made from, beside the settings. Its lock puts their makers in line.
@@ -128,7 +134,8 @@ impl Gate {
         if let Some(fault) = out_of_reach.into_iter().next() {
             return Err(fault);
         }
-        let rules = Rules::new(settings.clone(), shares, &ledger);
+        let domain = Knowledge::load(settings, None)?.map(Arc::new);
+        let rules = Rules::new(settings.clone(), shares, &ledger, domain);
         if settings.legacy {
             tracing::warn!(
                 "legacy mode admits SMB1, LM and NTLMv1 without signing from every address, and whoever can \
@@ -142,6 +149,8 @@ impl Gate {
             rules: watch::Sender::new(Arc::new(rules)),
             throttle: Mutex::default(),
             journal: Journal::default(),
+            domain: DomainState::default(),
+            relays: Relays::default(),
         })
     }
 
@@ -149,9 +158,11 @@ impl Gate {
     pub(crate) fn reload(&self, settings: &Settings) -> Result<Vec<SettingsError>, SettingsError> {
         let mut sources = self.sources.lock();
         let (ledger, revision) = validated(settings)?;
+        let domain = Knowledge::load(settings, self.domain().as_deref())?.map(Arc::new);
         let (shares, out_of_reach) = sources.catalog.open(settings, &self.rules().shares)?;
         sources.revision = revision;
-        let rules = Rules::new(settings.clone(), shares, &ledger).following(&self.rules(), Instant::now());
+        let rules =
+            Rules::new(settings.clone(), shares, &ledger, domain).following(&self.rules(), Instant::now());
         rules.warn();
         self.rules.send_replace(Arc::new(rules));
         Ok(out_of_reach)
@@ -169,7 +180,8 @@ impl Gate {
         match accounts.read() {
             Ok((ledger, revision)) => {
                 sources.revision = revision;
-                let newer = Rules::new(rules.settings.clone(), rules.shares.clone(), &ledger);
+                let newer =
+                    Rules::new(rules.settings.clone(), rules.shares.clone(), &ledger, rules.domain.clone());
                 self.rules.send_replace(Arc::new(newer.following(&rules, now)));
             }
             Err(error) => {
@@ -192,13 +204,12 @@ impl Gate {
     pub(crate) fn is_administrator(&self, principal: &Principal) -> bool {
         let rules = self.rules();
         let account = rules.accounts.get(&principal.name).filter(|_| principal.has_key());
-        account.is_some_and(|account| {
-            rules.settings.administrators.iter().any(|who| match who {
-                Trustee::User(name) => *name == account.name,
-                Trustee::Group(name) => account.groups.contains(name),
-                Trustee::Guest => false,
-            })
-        })
+        let is_local = |who: &Trustee| match (who, account) {
+            (Trustee::User(name), Some(account)) => *name == account.name,
+            (Trustee::Group(name), Some(account)) => account.groups.contains(name),
+            _ => false,
+        };
+        rules.settings.administrators.iter().any(|who| is_local(who) || rules.is_in_domain_as(principal, who))
     }
 
     /// The one that all disk shares are on.
@@ -246,7 +257,8 @@ impl Gate {
 
     /// The security blob of a NEGOTIATE reply.
     pub(crate) fn hint(&self) -> Vec<u8> {
-        Mechanisms::NTLM.hint()
+        self.refresh_domain();
+        self.rules().mechanisms().hint()
     }
 
     /// For the NEGOTIATE reply of SMB1 without extended security. No two connections may share one.

@@ -7,7 +7,7 @@ use semba_auth::PasswordForm;
 use super::rules::Rules;
 use super::shares::Right;
 use super::{Gate, Terms, policy};
-use crate::settings::Name;
+use crate::settings::{DomainTrustee, Name};
 use crate::{Protection, Security, Settings, SettingsError, Share};
 
 const HEADINGS: [&str; 8] =
@@ -53,6 +53,9 @@ impl Rules {
         let passwords = match terms.security {
             Security::NoLogin(_) => "no login".to_owned(),
             Security::Share => format!("{}, share-level", terms.passwords),
+            Security::PassThrough(..) => format!("{}, pass-through", terms.passwords),
+            Security::User if !self.allows_ntlm(terms) => "kerberos".to_owned(),
+            Security::User if self.settings.domain.is_some() => format!("kerberos, {}", terms.passwords),
             Security::User => terms.passwords.to_string(),
         };
         [
@@ -78,7 +81,11 @@ impl Rules {
                 user.iter().map(|user| format!("anyone, as {user}")).collect()
             }
             _ if Right::of_guest(share) == right && !keyless_is_barred => vec!["guest (anyone)".to_owned()],
-            _ => users.iter().map(ToString::to_string).collect(),
+            _ => {
+                let list = if right == Right::Write { &share.writers } else { &share.readers };
+                let foreign = list.iter().filter(|who| DomainTrustee::of(who).is_some());
+                users.iter().map(ToString::to_string).chain(foreign.map(ToString::to_string)).collect()
+            }
         };
         let password = if right == Right::Write { &share.write_password } else { &share.read_password };
         if terms.security == Security::Share && password.is_some() && !keyless_is_barred {
@@ -94,13 +101,16 @@ impl Rules {
                 .iter()
                 .any(|it| matches!(&it.security, Security::NoLogin(user) if name.is(user)))
         };
-        let without_password = self.accounts.values().filter(|account| account.hashes.is_none());
+        let is_relayed = |device: &crate::Device| matches!(device.security, Security::PassThrough(..));
+        let others_decide = self.settings.domain.is_some() || self.settings.devices.iter().any(is_relayed);
+        let without_password = self.accounts.values().filter(|it| it.hashes.is_none() && !others_decide);
         without_password.map(|account| &account.name).filter(|name| !is_a_device(name)).collect()
     }
 
     /// Logs what is valid, and still unlikely to be meant.
     pub(super) fn warn(&self) {
         let settings = &self.settings;
+        self.domain.iter().for_each(|known| known.warn(settings));
         for device in &settings.devices {
             let is_weak = device.passwords < PasswordForm::NtlmV2 || device.security != Security::User;
             if let Some(network) = device.from.iter().find(|network| is_weak && network.is_everywhere()) {

@@ -102,7 +102,9 @@ impl Terms {
     /// request's flag for extended security.
     pub(crate) fn smb1_mode(&self, dialect: Dialect, asks_for_extended: bool) -> Smb1Mode {
         let user_level = self.security != Security::Share && dialect >= Dialect::Lanman1;
-        let extended = asks_for_extended && user_level && dialect == Dialect::Nt1;
+        // In pass-through the challenge is another server's, and it comes without tokens.
+        let is_relayed = matches!(self.security, Security::PassThrough(..));
+        let extended = asks_for_extended && user_level && !is_relayed && dialect == Dialect::Nt1;
         // A client sends its password in plaintext only if it gets no challenge.
         let challenge = extended || self.passwords > PasswordForm::Plaintext && dialect >= Dialect::Lanman1;
         let has_key = challenge && self.security == Security::User && dialect == Dialect::Nt1;
@@ -115,6 +117,7 @@ pub(crate) struct Smb1Mode {
     pub(crate) user_level: bool,
     pub(crate) challenge: bool,
     pub(crate) extended: bool,
-    /// `None` where no login gives a key: in share-level mode, with plaintext and with no login.
+    /// `None` where no login gives a key: in share-level mode, with plaintext, with no login and in
+    /// pass-through.
     pub(crate) signing: Option<Protection>,
 }

@@ -1,9 +1,12 @@
 //! Whom a session acts for.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Instant;
 
 use semba_auth::{Key, PasswordForm};
+use semba_nt::security::Sid;
+use semba_rpc::member::Logon;
 
 use crate::settings::Name;
 
@@ -36,12 +39,49 @@ pub(super) enum Basis {
         /// Its session can log in again in place.
         renewable: bool,
     },
+    Domain {
+        user: Arc<DomainUser>,
+        /// The principal is the local user of the same name.
+        is_local: bool,
+        /// `None` for a ticket.
+        form: Option<PasswordForm>,
+        signed: bool,
+        encrypted: bool,
+    },
+    /// This server has accepted its password.
+    PassThrough { server: (String, u16), form: PasswordForm },
     /// Its device needs no login.
     Address,
     /// A share is open to guests.
     Hospitality,
     /// It has no rights but those that a share's password gives.
     ShareLevel,
+}
+
+/// A user as a domain knows it.
+#[derive(Debug)]
+pub(super) struct DomainUser {
+    /// The server's own realm, which has vouched for it.
+    pub(super) realm: String,
+    /// `DOMAIN\user` for each name of its domain. There is at least one.
+    pub(super) names: Vec<Name>,
+    /// Its own, and then those of its groups. A ticket may have none.
+    pub(super) sids: Vec<Sid>,
+}
+
+impl DomainUser {
+    pub(super) fn new(
+        realm: &str,
+        domains: impl Iterator<Item = String>,
+        account: &str,
+        logon: Option<Logon>,
+    ) -> Self {
+        Self {
+            realm: realm.to_owned(),
+            names: domains.map(|domain| format!(r"{domain}\{account}").as_str().into()).collect(),
+            sids: logon.into_iter().flat_map(|logon| [logon.sid].into_iter().chain(logon.groups)).collect(),
+        }
+    }
 }
 
 impl Principal {
@@ -63,9 +103,22 @@ impl Principal {
         self.groups.iter().map(Name::as_str)
     }
 
+    /// What its domain calls it and then its groups, if a domain has said so.
+    pub(crate) fn domain_sids(&self) -> &[Sid] {
+        self.domain_user().map_or(&[], |user| &user.sids)
+    }
+
+    pub(super) fn domain_user(&self) -> Option<&DomainUser> {
+        match &self.basis {
+            Basis::Domain { user, .. } => Some(user),
+            _ => None,
+        }
+    }
+
     /// Whether its login gave a key to sign and encrypt with.
     pub(super) fn has_key(&self) -> bool {
         matches!(self.basis, Basis::Password { form, .. } if form > PasswordForm::Plaintext)
+            || self.domain_user().is_some()
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Instant;
 
-use semba_auth::Key;
+use semba_auth::{Key, Mechanisms};
 use semba_nt::WideString;
 
 use super::policy::DEFAULT_CODE_PAGE;
@@ -12,6 +12,7 @@ use super::principal::Basis;
 use super::renewal::FormerPassword;
 use super::{Peer, Principal, PrincipalKind, Share, Terms};
 use crate::accounts::{Hashes, Ledger};
+use crate::domain::Knowledge;
 use crate::settings::Name;
 use crate::{Protection, Security, Settings};
 
@@ -21,6 +22,7 @@ pub(super) struct Rules {
     /// Those that could be opened, and last `IPC$`.
     pub(super) shares: Vec<Arc<Share>>,
     pub(super) accounts: HashMap<Name, Account>,
+    pub(super) domain: Option<Arc<Knowledge>>,
 }
 
 #[derive(Clone, Debug)]
@@ -40,7 +42,12 @@ pub(super) fn code_pages(settings: &Settings) -> BTreeSet<u16> {
 }
 
 impl Rules {
-    pub(super) fn new(settings: Settings, shares: Vec<Arc<Share>>, ledger: &Ledger) -> Self {
+    pub(super) fn new(
+        settings: Settings,
+        shares: Vec<Arc<Share>>,
+        ledger: &Ledger,
+        domain: Option<Arc<Knowledge>>,
+    ) -> Self {
         let pages = code_pages(&settings);
         let passwords: HashMap<_, _> =
             settings.users.iter().filter_map(|user| Some((&user.name, user.password.as_ref()?))).collect();
@@ -53,7 +60,17 @@ impl Rules {
             (name.clone(), Account { name, groups, hashes, stored, unlocks, former_passwords: Vec::new() })
         };
         let accounts = settings.members(ledger).into_iter().map(account).collect();
-        Self { settings, shares, accounts }
+        Self { settings, shares, accounts, domain }
+    }
+
+    /// What is offered to everyone. Devices and guests need NTLM, whatever users may do.
+    pub(super) fn mechanisms(&self) -> Mechanisms {
+        let Some(known) = self.domain.as_ref().filter(|known| !known.keys.entries.is_empty()) else {
+            return Mechanisms::NTLM;
+        };
+        let Settings { devices, shares, .. } = &self.settings;
+        let ntlm = known.domain.ntlm || !devices.is_empty() || shares.iter().any(crate::Share::admits_guests);
+        Mechanisms { kerberos: true, ntlm }
     }
 
     /// Remembers the passwords that these rules replace, for as long as their grace lasts.
@@ -87,7 +104,7 @@ impl Rules {
         former.any(|it| it.nt_hash == *nt_hash)
     }
 
-    /// The name of the account that a peer means. This server is in no domain, so one that a client has
+    /// The name of the local account that a peer means. For that, a domain that a client has
     /// left on the name, as `DOMAIN\user` or `user@realm`, says nothing.
     pub(super) fn account_name(&self, sent: &WideString) -> Name {
         let user = sent.rsplit(|&unit| unit == u16::from(b'\\')).next().unwrap_or_default();
@@ -137,9 +154,18 @@ impl Rules {
                 let name = &principal.name;
                 (self.is_password(name, nt_hash) || *renewable && self.was_password(name, nt_hash))
                     && *form >= terms.passwords
+                    && self.allows_ntlm(terms)
                     && (*signed || terms.signing == Protection::Offered)
                     && (*encrypted || terms.encryption == Protection::Offered)
                     && by_address.is_none_or(|other| other == *principal)
+            }
+            Basis::Domain { .. } => {
+                self.admits_vouched(terms, principal) && by_address.is_none_or(|other| other == *principal)
+            }
+            Basis::PassThrough { server: (host, port), form } => {
+                terms.security == Security::PassThrough(host.clone(), *port)
+                    && *form >= terms.passwords
+                    && self.accounts.contains_key(&principal.name)
             }
             Basis::Address | Basis::ShareLevel => by_address.is_some_and(|other| other == *principal),
             Basis::Hospitality => self.welcomes_guests(terms),

@@ -194,10 +194,11 @@ impl Rules {
 
     fn listed_right(&self, share: &Share, principal: &Principal) -> Right {
         let account = self.accounts.get(&principal.name).filter(|_| principal.kind == PrincipalKind::User);
-        match (share.settings(), account) {
+        let local = match (share.settings(), account) {
             (None, _) => Right::Write,
             (Some(share), Some(account)) => Right::of_user(share, &account.name, &account.groups),
             (Some(share), None) => Right::of_guest(share),
-        }
+        };
+        local.max(self.domain_right(share, principal))
     }
 }

@@ -1,4 +1,4 @@
-//! Reads the store's file, and replaces it in one step.
+//! Reads the files of the state folder, and replaces each in one step.
 
 use std::fs::{DirBuilder, File};
 use std::io::{self, ErrorKind, Read, Write};
@@ -12,10 +12,11 @@ use super::AccountError;
 use super::ledger::{Ledger, Unreadable};
 
 const FILE: &str = "accounts.json";
-const DRAFT: &str = "accounts.json.new";
+/// After the name of a file that is being written.
+const DRAFT: &str = ".new";
 
 #[derive(Debug)]
-pub(super) struct StateFolder {
+pub(crate) struct StateFolder {
     path: PathBuf,
     handle: File,
 }
@@ -60,21 +61,55 @@ impl StateFolder {
         }
         let give = || {
             let mut entries = std::fs::read_dir(&self.path)?.flatten();
-            let only_ours =
-                entries.all(|entry| [FILE, DRAFT].map(Some).contains(&entry.file_name().to_str()));
-            let store = self.open_store()?;
-            let files = store.iter().chain(only_ours.then_some(&self.handle));
+            let names = || [FILE].into_iter().chain(crate::domain::FILES);
+            let is_ours = |name: &str| names().any(|ours| name.strip_suffix(DRAFT).unwrap_or(name) == ours);
+            let only_ours = entries.all(|entry| entry.file_name().to_str().is_some_and(is_ours));
+            let stores = names().map(|name| self.open_file(name)).collect::<io::Result<Vec<_>>>()?;
+            let files = stores.iter().flatten().chain(only_ours.then_some(&self.handle));
             files.filter(|_| owner != user).try_for_each(|file| fchown(file, Some(user), Some(group)))
         };
         give().map_err(|cause| self.failure(cause))
     }
 
     pub(super) fn revision(&self) -> Revision {
-        Revision::of(self.open_store().ok().flatten())
+        self.revision_of(FILE)
+    }
+
+    pub(crate) fn revision_of(&self, name: &str) -> Revision {
+        Revision::of(self.open_file(name).ok().flatten())
+    }
+
+    pub(crate) fn path_of(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    pub(crate) fn read_file(&self, name: &str) -> io::Result<Option<Zeroizing<Vec<u8>>>> {
+        let Some(mut file) = self.open_file(name)? else { return Ok(None) };
+        let mut bytes = Zeroizing::new(Vec::new());
+        file.read_to_end(&mut bytes).map(|_| Some(bytes))
+    }
+
+    /// Keeps out other writers until the result is dropped.
+    pub(crate) fn lock(&self) -> io::Result<File> {
+        // A lock belongs to one opening of the folder, and must also keep out our own other threads.
+        self.open_at(".", OFlags::RDONLY).and_then(|folder| folder.lock().map(|()| folder))
+    }
+
+    pub(crate) fn check_writable(&self) -> Result<(), AccountError> {
+        let outcome = rustix::fs::accessat(&self.handle, ".", rustix::fs::Access::WRITE_OK, AtFlags::empty());
+        outcome.map_err(|cause| AccountError::Io { path: self.path.clone(), cause: cause.into() })
+    }
+
+    pub(crate) fn remove_file(&self, name: &str) -> io::Result<()> {
+        _ = rustix::fs::unlinkat(&self.handle, format!("{name}{DRAFT}"), AtFlags::empty());
+        match rustix::fs::unlinkat(&self.handle, name, AtFlags::empty()) {
+            Ok(()) | Err(rustix::io::Errno::NOENT) => self.handle.sync_all(),
+            Err(cause) => Err(cause.into()),
+        }
     }
 
     pub(super) fn read(&self) -> Result<(Ledger, Revision), AccountError> {
-        let Some(mut file) = self.open_store().map_err(|cause| self.failure(cause))? else {
+        let Some(mut file) = self.open_file(FILE).map_err(|cause| self.failure(cause))? else {
             return Ok(Default::default());
         };
         let mut bytes = Zeroizing::new(Vec::new());
@@ -91,35 +126,39 @@ impl StateFolder {
         &self,
         change: impl FnOnce(&mut Ledger) -> Result<(), AccountError>,
     ) -> Result<(), AccountError> {
-        // A lock belongs to one opening of the folder, and must also keep out our own other threads.
-        let lock = self.open_at(".", OFlags::RDONLY).and_then(|folder| folder.lock().map(|()| folder));
-        let _lock = lock.map_err(|cause| self.failure(cause))?;
+        let _lock = self.lock().map_err(|cause| self.failure(cause))?;
         let (before, _) = self.read()?;
         let mut after = before.clone();
         change(&mut after)?;
         after.entries.retain(|_, entry| entry.hashes.is_some() || entry.in_settings);
-        if after == before { Ok(()) } else { self.replace(&after).map_err(|cause| self.failure(cause)) }
+        if after == before {
+            return Ok(());
+        }
+        after.encode().and_then(|bytes| self.replace_file(FILE, &bytes)).map_err(|cause| self.failure(cause))
     }
 
-    fn replace(&self, ledger: &Ledger) -> io::Result<()> {
+    /// The caller holds the [`lock`](Self::lock).
+    pub(crate) fn replace_file(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        let draft_name = &format!("{name}{DRAFT}");
         // A writer that was killed may have left its draft.
-        _ = rustix::fs::unlinkat(&self.handle, DRAFT, AtFlags::empty());
-        let mut draft = self.open_at(DRAFT, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)?;
+        _ = rustix::fs::unlinkat(&self.handle, draft_name, AtFlags::empty());
+        let mut draft = self.open_at(draft_name, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)?;
         // The server must be able to read what root writes into its folder.
-        let before = self.open_store()?;
-        let mut owners = [&self.handle].into_iter().chain(&before).filter_map(|file| file.metadata().ok());
+        let before = [self.open_file(name)?, self.open_file(FILE)?];
+        let files = [&self.handle].into_iter().chain(before.iter().flatten());
+        let mut owners = files.filter_map(|file| file.metadata().ok());
         if let Some(owner) = owners.find(|it| it.uid() != 0).filter(|_| rustix::process::geteuid().is_root())
         {
             fchown(&draft, Some(owner.uid()), Some(owner.gid()))?;
         }
-        draft.write_all(&ledger.encode()?)?;
+        draft.write_all(bytes)?;
         draft.sync_all()?;
-        rustix::fs::renameat(&self.handle, DRAFT, &self.handle, FILE)?;
+        rustix::fs::renameat(&self.handle, draft_name, &self.handle, name)?;
         self.handle.sync_all()
     }
 
-    fn open_store(&self) -> io::Result<Option<File>> {
-        match self.open_at(FILE, OFlags::RDONLY) {
+    fn open_file(&self, name: &str) -> io::Result<Option<File>> {
+        match self.open_at(name, OFlags::RDONLY) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             opened => opened.map(Some),
         }

@@ -10,8 +10,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub(crate) use file::Revision;
-use file::StateFolder;
+pub(crate) use file::{Revision, StateFolder};
 use ledger::Entry;
 pub(crate) use ledger::{Hashes, Ledger};
 use semba_nt::Printable;
@@ -76,6 +75,10 @@ impl Accounts {
     /// works on after the process has lost the right to find it by its path.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self, AccountError> {
         Ok(Self { folder: Arc::new(StateFolder::open(folder.as_ref())?) })
+    }
+
+    pub(crate) fn folder(&self) -> &StateFolder {
+        &self.folder
     }
 
     /// Gives the store to another owner, for a server that root is about to turn into that user. The

@@ -31,7 +31,13 @@ pub(super) fn caller_of(grant: &Grant) -> Arc<Caller> {
         PrincipalKind::Anonymous => vec![Sid::GUESTS, Sid::ANONYMOUS, Sid::NETWORK],
     };
     groups.extend(principal.groups().map(|group| sid_of(group, GROUP)));
-    Arc::new(Caller { user: sid_of(principal.name(), USER), groups, limit: grant.maximal_access })
+    // A user of the domain owns new files under its real SID, and keeps what it has under its name.
+    let by_name = sid_of(principal.name(), USER);
+    let Some((user, domain_groups)) = principal.domain_sids().split_first() else {
+        return Arc::new(Caller { user: by_name, groups, limit: grant.maximal_access });
+    };
+    let groups = [domain_groups, &groups, &[by_name]].concat();
+    Arc::new(Caller { user: user.clone(), groups, limit: grant.maximal_access })
 }
 
 #[cfg(test)]

@@ -47,10 +47,17 @@ pub(crate) async fn serve(socket: TcpStream, address: SocketAddr, shared: Arc<Sh
     _ = SockRef::from(&socket).set_tcp_keepalive(&probes);
 
     let mut changes = shared.gate.changes();
+    let relay = shared.gate.relay(address.ip()).await;
     let (sender, mailbox) = mpsc::unbounded_channel();
     let room_for_parked = Arc::new(Semaphore::new(Link::PARKED_BYTES));
-    let link =
-        Arc::new(Link { shared, address, mailbox: sender, room_for_parked, is_logged_in: false.into() });
+    let link = Arc::new(Link {
+        shared,
+        address,
+        relay,
+        mailbox: sender,
+        room_for_parked,
+        is_logged_in: false.into(),
+    });
     let mut connection = Connection::new(socket, link, mailbox);
     let mut timer = pin!(sleep(PATIENCE));
     let end = loop {

@@ -95,6 +95,8 @@ impl Shared {
 pub(crate) struct Link {
     pub(crate) shared: Arc<Shared>,
     pub(crate) address: SocketAddr,
+    /// Of a device whose passwords another server checks.
+    pub(crate) relay: Option<Arc<crate::domain::Relay>>,
     mailbox: mpsc::UnboundedSender<Box<dyn Job>>,
     /// In bytes.
     room_for_parked: Arc<Semaphore>,

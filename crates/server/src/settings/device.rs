@@ -95,4 +95,7 @@ pub enum Security {
     Share,
     /// Nothing: whoever has the address is this user.
     NoLogin(String),
+    /// A user's password, which the SMB server at this host and port checks. The session cannot be signed.
+    /// Only SMB1 has this: on later dialects the device logs in as any other client.
+    PassThrough(String, u16),
 }

@@ -31,6 +31,11 @@ impl Name {
         String::from_utf16_lossy(name.get(..=LONGEST).unwrap_or(name)).as_str().into()
     }
 
+    /// A name in a ticket, likewise.
+    pub(crate) fn of_principal(principal: &semba_auth::kerberos::Principal) -> Self {
+        Self::from_peer(&WideString::from(principal.to_string().as_str()))
+    }
+
     /// Why no client could use this name.
     pub(crate) fn fault(&self) -> Option<String> {
         let name = &self.spelling;

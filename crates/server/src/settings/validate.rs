@@ -6,7 +6,10 @@ use std::time::Duration;
 use semba_auth::PasswordForm;
 use semba_nt::CodePage;
 
-use super::{Content, Device, Name, Protection, Security, Settings, SettingsError, Share, Spool, Trustee};
+use super::{
+    Content, Device, DomainTrustee, Name, Protection, Security, Settings, SettingsError, Share, Spool,
+    Trustee,
+};
 use crate::accounts::Ledger;
 
 const LONGEST_NETBIOS_NAME: usize = 15;
@@ -40,12 +43,18 @@ fn check_names<'a>(
 struct People {
     users: BTreeSet<Name>,
     groups: BTreeSet<Name>,
+    has_domain: bool,
 }
 
 impl People {
     fn check(&self, who: &Trustee, place: &[&str]) -> Outcome {
         let item = who.to_string();
         let message = match who {
+            _ if let Some(foreign) = DomainTrustee::of(who) => match foreign.fault() {
+                Some(fault) => format!("{item} {fault}"),
+                None if self.has_domain => return Ok(()),
+                None => format!("{item} is of a domain; add [domain] with its `realm`"),
+            },
             Trustee::User(name) if !self.users.contains(name) => {
                 format!("there is no user {name:?}; add [users.{name}], or run `semba user add {name}`")
             }
@@ -101,7 +110,8 @@ impl Settings {
 
         let members = self.members(ledger);
         let groups = members.values().flatten().cloned().collect();
-        let people = People { users: members.into_keys().collect(), groups };
+        let people =
+            People { users: members.into_keys().collect(), groups, has_domain: self.domain.is_some() };
         self.shares.iter().try_for_each(|share| self.validate_share(share, &people))?;
         self.devices.iter().try_for_each(|device| self.validate_device(device, &people))?;
         for who in &self.administrators {
@@ -174,10 +184,28 @@ impl Settings {
             })?;
         }
         match &device.security {
-            Security::NoLogin(user) => people.check(&Trustee::User(user.as_str().into()), &at("user"))?,
+            Security::NoLogin(user) => {
+                let user = Trustee::User(user.as_str().into());
+                ensure(DomainTrustee::of(&user).is_none(), &at("user"), || {
+                    "a user of the domain has to log in; name a local one".to_owned()
+                })?;
+                people.check(&user, &at("user"))?;
+            }
             Security::Share => ensure(device.oldest_dialect.is_smb1(), &at("security"), || {
                 "only SMB1 has share-level security; add oldest_dialect = \"nt1\", or an older one".to_owned()
             })?,
+            Security::PassThrough(host, port) => {
+                ensure(super::domain::is_host(host) && *port != 0, &at("password_server"), || {
+                    format!("{host:?} is no server; write a name or an address, and a port unless it is 445")
+                })?;
+                ensure(device.oldest_dialect.is_smb1(), &at("password_server"), || {
+                    "only SMB1 has pass-through; add oldest_dialect = \"nt1\", or an older one".to_owned()
+                })?;
+                ensure(device.passwords > PasswordForm::Plaintext, &at("passwords"), || {
+                    "pass-through needs a challenge, and plaintext has none; write \"lm\" or a stronger form"
+                        .to_owned()
+                })?;
+            }
             Security::User => {}
         }
 

@@ -154,6 +154,8 @@ pub(super) fn negotiate(
         return send(header, CodePage::default(), &refusal, turn).map(|()| None);
     };
     let asks_for_extended = header.flags2.contains(Flags2::EXTENDED_SECURITY);
-    let agreement = Agreement::new(name, &link.gate().terms(address), asks_for_extended)?;
+    let mut agreement = Agreement::new(name, &link.gate().terms(address), asks_for_extended)?;
+    agreement.challenge =
+        agreement.challenge.map(|own| link.relay.as_ref().map_or(own, |relay| relay.challenge));
     agreement.reply(link, index, header, turn).map(|()| Some(State::new(connection, agreement)))
 }

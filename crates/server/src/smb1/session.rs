@@ -92,7 +92,9 @@ pub(super) fn setup(cx: &mut Context<'_>, request: SessionSetupRequest<'_>) -> O
     let uid = cx.state.sessions.vacancy().ok_or(NtStatus::TOO_MANY_SESSIONS)?;
     let fields =
         PasswordFields { user: &user, domain: &domain, challenge: agreement.challenge, oem, unicode };
-    let verdict = answered(cx).unwrap_or_else(|| cx.state.gate.log_in(&peer, &fields, Instant::now()));
+    let verdict = answered(cx).unwrap_or_else(|| {
+        cx.state.gate.log_in(&peer, &fields, cx.state.link.relay.as_ref(), Instant::now())
+    });
     let login = match verdict.map_err(|refused| cx.refuse(refused))? {
         Verdict::Done(login) => *login,
         Verdict::Ask(inquiry) => return Err(Stop::Wait(Awaited::Inquiry(inquiry))),

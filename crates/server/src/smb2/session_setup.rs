@@ -47,6 +47,8 @@ pub(super) fn session_setup(cx: &mut Context<'_>) -> Result<(), Stop> {
     let exchange = cx.connection.exchanges.lock().remove(&session.id);
     let start = || {
         let login = link.gate().start_login(negotiated.peer.address, SystemTime::now().into());
+        let is_renewal = session.keys().is_some() && matches!(purpose, Purpose::Login { .. });
+        let login = login.map(|login| if is_renewal { login.within_session() } else { login });
         login.map(|login| Box::new(Exchange { login, preauth: negotiated.preauth.clone() }))
     };
     let mut exchange = exchange.map_or_else(start, Ok)?;

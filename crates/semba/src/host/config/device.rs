@@ -6,6 +6,7 @@ use semba_server::{Device, Security};
 
 use super::document::{Fault, Value};
 use super::keys::{protection, with, with_each};
+use crate::host::plan::Plan;
 
 pub(super) const KEYS: &[&str] = &[
     "from",
@@ -14,12 +15,13 @@ pub(super) const KEYS: &[&str] = &[
     "passwords",
     "security",
     "user",
+    "password_server",
     "signing",
     "encryption",
     "code_page",
 ];
 
-pub(super) fn read(entry: &Value<'_>) -> Result<Device, Fault> {
+pub(super) fn read(entry: &Value<'_>, plan: &mut Plan) -> Result<Device, Fault> {
     fn parsed<T: FromStr<Err: std::fmt::Display>>(value: &Value<'_>) -> Result<T, Fault> {
         value.parsed(str::parse)
     }
@@ -39,6 +41,26 @@ pub(super) fn read(entry: &Value<'_>) -> Result<Device, Fault> {
     if security == Security::Share {
         table.at_most_one(["security", "user"])?;
     }
+    if let Some(server) = table.get("password_server") {
+        table.at_most_one(["user", "password_server"])?;
+        if security == Security::Share {
+            table.at_most_one(["security", "password_server"])?;
+        }
+        let (host, port) = server.parsed(host_and_port)?;
+        plan.connects.push(port);
+        plan.resolves_names |= host.parse::<std::net::IpAddr>().is_err();
+        return Ok(device.security(Security::PassThrough(host, port)));
+    }
     let user = table.get("user").map(Value::text).transpose()?;
     Ok(device.security(user.map_or(security, |user| Security::NoLogin(user.to_owned()))))
+}
+
+fn host_and_port(text: &str) -> Result<(String, u16), &'static str> {
+    let (host, port) = match text.rsplit_once(':') {
+        Some((host, port)) if host.ends_with(']') || !host.contains(':') => {
+            (host, port.parse().map_err(|_| "write HOST or HOST:PORT")?)
+        }
+        _ => (text, 445),
+    };
+    Ok((host.trim_matches(['[', ']']).to_owned(), port))
 }

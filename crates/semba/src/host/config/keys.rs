@@ -7,7 +7,7 @@ use semba_server::{Protection, Settings, User};
 
 use super::document::{Fault, Table, Value};
 use super::{device, secrets};
-use crate::host::identity::{self, Identity};
+use crate::host::identity;
 use crate::host::password::Password;
 use crate::host::plan::Plan;
 use crate::host::{listen, state};
@@ -51,7 +51,7 @@ pub(super) fn read(
         settings = settings.share(reader.share(&share)?);
     }
     for entry in entries("devices")? {
-        settings = settings.device(device::read(&entry)?);
+        settings = settings.device(device::read(&entry, &mut reader.plan)?);
     }
     settings = super::discovery::read(settings, tables.get("discovery"))?;
     settings = reader.domain(settings, tables.get("domain"))?;
@@ -95,7 +95,7 @@ impl Reader<'_, '_> {
             }
         }
         let unix_user =
-            |name: &str| Identity::parse(name).ok_or("name a user of /etc/passwd, or write \"UID:GID\"");
+            |name: &str| self.secrets.run_as(name).ok_or("name a user of /etc/passwd, or write \"UID:GID\"");
         self.plan.run_as = table.get("run_as").map(|value| value.parsed(unix_user)).transpose()?;
         self.plan.confine = table.get("confine").map(Value::flag).transpose()?;
         self.plan.state = state::location(table.get("state_dir").map(|value| self.path(value)).transpose()?);

@@ -1,4 +1,4 @@
-//! The passwords that a configuration points to.
+//! The passwords that a configuration points to, and the Unix user that it names.
 
 use std::collections::HashMap;
 use std::io::ErrorKind;
@@ -6,11 +6,16 @@ use std::path::{Path, PathBuf};
 
 use semba_server::Printable;
 
+use crate::host::identity::Identity;
 use crate::host::password::{self, Password};
 
-/// Each file's password as last read. A server that has dropped its privileges may not read it again.
+/// What was last read. A server that has dropped its privileges may not read it again.
 #[derive(Default)]
-pub(super) struct Secrets(HashMap<PathBuf, Password>);
+pub(super) struct Secrets {
+    passwords: HashMap<PathBuf, Password>,
+    /// The text of `run_as` at the start, and whom it meant.
+    run_as: Option<(String, Identity)>,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
@@ -40,11 +45,11 @@ impl Reader<'_> {
         let shown = Printable(path.display());
         match password::from_file(path) {
             Ok(password) => {
-                self.known.0.insert(path.to_owned(), password.clone());
+                self.known.passwords.insert(path.to_owned(), password.clone());
                 Ok(password)
             }
             Err(error) if error.kind() == ErrorKind::PermissionDenied && self.mode == Mode::Reload => {
-                let known = self.known.0.get(path).cloned();
+                let known = self.known.passwords.get(path).cloned();
                 let what = if known.is_some() { "a change to it" } else { "its password" };
                 self.notes
                     .push(format!("the running server may not read {shown}, so {what} needs a restart"));
@@ -64,6 +69,19 @@ impl Reader<'_> {
         let when = if self.mode == Mode::Reload { "restart" } else { "start" };
         password::from_variable(name)?
             .ok_or_else(|| format!("the variable {name} is not set; set it, and {when} semba"))
+    }
+
+    /// A confined server cannot read `/etc/passwd`. It cannot change its user either, so on a reload all that
+    /// matters is whether the text is the same.
+    pub(super) fn run_as(&mut self, text: &str) -> Option<Identity> {
+        if self.mode == Mode::Reload {
+            let same = self.known.run_as.clone().filter(|(first, _)| first == text);
+            let other =
+                || Identity { name: text.to_owned(), user: u32::MAX, group: u32::MAX, groups: Vec::new() };
+            return Some(same.map_or_else(other, |(_, identity)| identity));
+        }
+        Identity::parse(text)
+            .inspect(|identity| self.known.run_as = Some((text.to_owned(), identity.clone())))
     }
 
     /// What could not be read, and was made up for.

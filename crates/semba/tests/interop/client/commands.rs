@@ -28,7 +28,7 @@ fn a_failure_is_one_line_with_the_cause_and_the_next_step() {
         ("mkdir @/a/b", 1, &["folder on the way"]),
         ("put missing @", 1, &["missing", "No such file", "check the path"]),
         ("get @/folder/file missing/", 1, &["missing/", "no such folder"]),
-        ("ls @ --kerberos", 1, &["not implemented"]),
+        ("ls @ --keytab missing", 1, &["cannot use the keytab missing"]),
         ("rm -r @", 2, &["whole share"]),
         ("stat ^", 2, &["names no share", "semba shares"]),
         ("ls nas/share", 2, &["smb://SERVER/SHARE/PATH"]),

@@ -39,7 +39,7 @@ impl Fixture {
     }
 
     fn log_in(&self, gate: &Gate, peer: &Peer, user: &str, sent: &Sent) -> Result<Authenticated, Refused> {
-        match sent.with_fields(user, |fields| gate.log_in(peer, fields, self.now))? {
+        match sent.with_fields(user, |fields| gate.log_in(peer, fields, None, self.now))? {
             super::Verdict::Done(login) => Ok(*login),
             super::Verdict::Ask(_) => panic!("no other machine has a say here"),
         }
