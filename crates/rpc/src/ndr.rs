@@ -1,4 +1,4 @@
-//! NDR, the encoding of RPC arguments: [C706] chapter 14 and [MS-RPCE] 2.2.5. Little-endian, with
+//! NDR, the encoding of RPC arguments: C706 chapter 14 and [MS-RPCE] 2.2.5. Little-endian, with
 //! pointers of 32 bits.
 //!
 //! | In IDL | Here |

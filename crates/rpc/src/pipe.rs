@@ -14,7 +14,7 @@ const MOST_CONTEXTS: usize = 16;
 const SMALLEST_FRAGMENT: u16 = 1432;
 const RESPONSE_HEADER_SIZE: usize = 24;
 
-/// Why a context is rejected, [C706] 12.6.3.1.
+/// Why a context is rejected, C706 12.6.3.1.
 mod reason {
     pub(super) const UNKNOWN_INTERFACE: u16 = 1;
     pub(super) const UNKNOWN_ENCODING: u16 = 2;
