@@ -7,6 +7,7 @@ mod referral;
 mod renewal;
 mod sequences;
 mod standard;
+mod tickets;
 mod transfer;
 
 use std::net::SocketAddr;
