@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use semba_nt::info::{DirectoryEntry, PosixInfo};
 use semba_nt::{FileAttributes, NtStatus, ensure};
 
-use crate::name::{Pattern, push_wire, short_name, to_disk};
+use crate::name::{Pattern, push_short_name, push_wire, short_name, to_disk};
 use crate::open::posix_info;
 use crate::resolve::{Alike, Entry, Folder, is_private};
 use crate::storage::{Kind, Result, Stat};
@@ -41,10 +41,15 @@ fn name_in<'a>(text: &'a [u8], range: &Range<u32>) -> &'a [u8] {
     &text[range.start as usize..range.end as usize]
 }
 
-fn order(left: &[u8], right: &[u8]) -> Ordering {
+fn order<'a>(left: &'a [u8], right: &'a [u8]) -> Ordering {
     let is_dots = |name: &[u8]| matches!(name, b"." | b"..");
-    let by_letters = || left.iter().map(u8::to_ascii_uppercase).cmp(right.iter().map(u8::to_ascii_uppercase));
-    is_dots(right).cmp(&is_dots(left)).then_with(by_letters).then_with(|| left.cmp(right))
+    // Names in one folder often start alike, and what is the same needs no folding.
+    let common = left.iter().zip(right).take_while(|(left, right)| left == right).count();
+    let folded = |name: &'a [u8]| name[common..].iter().map(u8::to_ascii_uppercase);
+    is_dots(right)
+        .cmp(&is_dots(left))
+        .then_with(|| folded(left).cmp(folded(right)))
+        .then_with(|| left.cmp(right))
 }
 
 /// Turns an entry with the times of the root into a DFS link. The tag takes the place of the size of the
@@ -143,7 +148,8 @@ impl Listing {
             if let Some(metadata) = self.describe(if referral.is_some() { ".".as_ref() } else { name })? {
                 entry.name.0.clear();
                 push_wire(name, &mut entry.name.0);
-                entry.short_name = short_name(name).unwrap_or_default();
+                entry.short_name.0.clear();
+                push_short_name(name, &mut entry.short_name.0);
                 entry.file_index = u32::try_from(self.position + 1).unwrap_or(u32::MAX);
                 (entry.times, entry.attributes, entry.file_id) =
                     (metadata.times, metadata.attributes, metadata.id);

@@ -41,6 +41,24 @@ pub fn list_attributes_at(folder: BorrowedFd<'_>, name: &CStr, names: &mut [u8])
     })
 }
 
+/// Has a socket count as readable only once so many bytes have come, or the peer has closed it.
+pub fn set_receive_low_mark(socket: BorrowedFd<'_>, bytes: usize) -> io::Result<()> {
+    const SIZE: libc::socklen_t = libc::c_int::BITS / 8;
+    let bytes = libc::c_int::try_from(bytes).map_err(|_| io::Error::from_raw_os_error(libc::EINVAL))?;
+    #[expect(unsafe_code)]
+    // SAFETY: the kernel reads `SIZE` bytes, which is all of `bytes`.
+    let result = unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_RCVLOWAT,
+            (&raw const bytes).cast(),
+            SIZE,
+        )
+    };
+    count(result).map(drop)
+}
+
 /// A call's result: a count, or -1 with the cause in `errno`.
 fn count(result: impl TryInto<usize>) -> io::Result<usize> {
     result.try_into().map_err(|_| io::Error::last_os_error())

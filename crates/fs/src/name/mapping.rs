@@ -91,6 +91,7 @@ pub fn to_disk(name: &[u16]) -> OsString {
 fn stand_in(byte: u8) -> Option<u16> {
     match byte {
         ..b' ' => Some(STAND_INS + u16::from(byte)),
+        b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => None,
         _ => (STAND_INS + 0x20..)
             .zip(FORBIDDEN)
             .find(|(_, forbidden)| **forbidden == byte)

@@ -4,6 +4,7 @@
 //! these names in their scripts and machines: the way that they are made must never change.
 
 use std::ffi::OsStr;
+use std::iter::repeat;
 use std::os::unix::ffi::OsStrExt;
 
 use semba_nt::WideString;
@@ -34,26 +35,35 @@ pub fn is_8_3(name: &OsStr) -> bool {
 
 /// Such as `QU~VBIYI.XLS`. `None` for a name that needs none.
 pub fn short_name(name: &OsStr) -> Option<WideString> {
-    if is_8_3(name) {
-        return None;
+    let mut short = Vec::new();
+    push_short_name(name, &mut short);
+    (!short.is_empty()).then_some(WideString(short))
+}
+
+/// Appends nothing for a name that needs none.
+pub(crate) fn push_short_name(name: &OsStr, short: &mut Vec<u16>) {
+    fn usable(part: &[u8]) -> impl Iterator<Item = u8> {
+        part.iter().copied().filter(|&byte| is_allowed(byte) && byte != b'~')
     }
-    let usable = |part: &[u8], most| -> Vec<u8> {
-        part.iter().copied().filter(|&byte| is_allowed(byte) && byte != b'~').take(most).collect()
-    };
+    if is_8_3(name) {
+        return;
+    }
     // FNV-1a.
-    let hash = name.as_bytes().iter().fold(0xCBF2_9CE4_8422_2325_u64, |hash, &byte| {
+    let mut hash = name.as_bytes().iter().fold(0xCBF2_9CE4_8422_2325_u64, |hash, &byte| {
         (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01B3)
     });
+    let mut push = |byte: u8| short.push(byte.to_ascii_uppercase().into());
     let (base, extension) = split(name.as_bytes());
-    let mut short = usable(base, PREFIX_LENGTH);
-    short.resize(PREFIX_LENGTH, b'_');
-    short.push(b'~');
-    short.extend((0..HASH_LENGTH).map(|place| DIGITS[(hash / 36_u64.pow(place) % 36) as usize]));
-    if let extension @ [_, ..] = &usable(extension.unwrap_or_default(), 3)[..] {
-        short.push(b'.');
-        short.extend(extension);
+    usable(base).chain(repeat(b'_')).take(PREFIX_LENGTH).chain([b'~']).for_each(&mut push);
+    for _ in 0..HASH_LENGTH {
+        push(DIGITS[(hash % 36) as usize]);
+        hash /= 36;
     }
-    Some(WideString(short.iter().map(|byte| byte.to_ascii_uppercase().into()).collect()))
+    let mut extension = usable(extension.unwrap_or_default()).take(3).peekable();
+    if extension.peek().is_some() {
+        push(b'.');
+        extension.for_each(push);
+    }
 }
 
 /// Whether [`short_name`] could have made this name.

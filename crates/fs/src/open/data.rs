@@ -190,10 +190,10 @@ impl Open {
                 ChangeFilter::SIZE | ChangeFilter::LAST_WRITE
             };
             if !state.is_archived || state.keeps_change_time {
-                let write_time = self.node.stat()?.times.last_write;
-                let change = before
-                    .filter(|_| state.keeps_change_time)
-                    .map(|before| (before.times.change, write_time));
+                let change = match before.filter(|_| state.keeps_change_time) {
+                    Some(before) => Some((before.times.change, self.node.stat()?.times.last_write)),
+                    None => None,
+                };
                 // The data is written, and a disk too full for the attribute does not undo that.
                 kinds |= self
                     .update_record(|record, _| {

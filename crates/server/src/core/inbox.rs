@@ -1,8 +1,9 @@
 //! From the bytes of a socket to frames. A connection that is idle holds no buffer.
 
 use std::io::{self, ErrorKind};
+use std::os::fd::AsFd;
 use std::pin::pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use bytes::BufMut;
 use semba_wire::frame::{HEADER_SIZE, Header, Kind};
@@ -13,6 +14,8 @@ use super::Buffer;
 
 /// One read takes many small requests, and little of a large one has to be copied from here.
 const STAGE_SIZE: usize = 8 << 10;
+/// For less than this, being woken by each segment costs no more than the calls that prevent it.
+const WORTH_WAITING_FOR: usize = 128 << 10;
 
 #[derive(Default)]
 pub(super) struct Inbox {
@@ -21,6 +24,8 @@ pub(super) struct Inbox {
     start: usize,
     /// A frame whose rest is read straight into its own buffer.
     partial: Option<(Header, Buffer)>,
+    /// The bytes that the socket is told to gather before it wakes us, if that is more than one.
+    low_mark: Option<usize>,
 }
 
 impl Inbox {
@@ -52,8 +57,7 @@ impl Inbox {
     ) -> Poll<io::Result<()>> {
         self.stage.drain(..std::mem::take(&mut self.start));
         if socket.poll_read_ready(context)?.is_pending() {
-            self.stage.shrink_to_fit();
-            return Poll::Pending;
+            return self.rest(socket);
         }
         let (buffer, size) = match &mut self.partial {
             Some((header, body)) => (&mut **body, header.length),
@@ -62,9 +66,21 @@ impl Inbox {
         let room = size - buffer.len();
         buffer.reserve_exact(room);
         let read = pin!(socket.read_buf(&mut buffer.limit(room))).poll(context);
-        if read.is_pending() {
-            self.stage.shrink_to_fit();
+        match read? {
+            Poll::Pending => self.rest(socket),
+            Poll::Ready(0) => Poll::Ready(Err(ErrorKind::UnexpectedEof.into())),
+            Poll::Ready(_) => Poll::Ready(Ok(())),
         }
-        Poll::Ready(if ready!(read)? == 0 { Err(ErrorKind::UnexpectedEof.into()) } else { Ok(()) })
+    }
+
+    /// Gets ready to wait: for the whole rest of a large frame, and else for any byte.
+    fn rest(&mut self, socket: &TcpStream) -> Poll<io::Result<()>> {
+        self.stage.shrink_to_fit();
+        let missing = self.partial.as_ref().map(|(header, body)| header.length - body.len());
+        let low_mark = missing.filter(|missing| *missing >= WORTH_WAITING_FOR);
+        if std::mem::replace(&mut self.low_mark, low_mark) != low_mark {
+            semba_sys::set_receive_low_mark(socket.as_fd(), low_mark.unwrap_or(1))?;
+        }
+        Poll::Pending
     }
 }

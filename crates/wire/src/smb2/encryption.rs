@@ -3,9 +3,9 @@
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use aws_lc_rs::aead;
 use ccm::aead::{AeadInOut, KeyInit};
 use ccm::consts::{U11, U16};
+use ring::aead;
 use semba_nt::codec::{DecodeError, Reader};
 
 use super::{Cipher, CryptoError, SessionId, Tampered};
@@ -87,17 +87,23 @@ impl Opener {
     }
 }
 
-/// The one place that knows which crate does which cipher.
+/// The one place that knows which crate does which cipher. With VAES and no AVX-512, ring does GCM in half
+/// the time of AWS-LC, which in turn signs in a quarter of ring's.
 enum Key {
-    Gcm(aead::LessSafeKey),
+    Gcm(Box<aead::LessSafeKey>),
     Ccm128(Box<ccm::Ccm<aes::Aes128, U16, U11>>),
     Ccm256(Box<ccm::Ccm<aes::Aes256, U16, U11>>),
 }
 
 impl Key {
     fn new(cipher: Cipher, key: &[u8]) -> Option<Self> {
-        let gcm =
-            |algorithm| aead::UnboundKey::new(algorithm, key).ok().map(aead::LessSafeKey::new).map(Self::Gcm);
+        let gcm = |algorithm| {
+            aead::UnboundKey::new(algorithm, key)
+                .ok()
+                .map(aead::LessSafeKey::new)
+                .map(Box::new)
+                .map(Self::Gcm)
+        };
         match cipher {
             Cipher::AES_128_GCM => gcm(&aead::AES_128_GCM),
             Cipher::AES_256_GCM => gcm(&aead::AES_256_GCM),
@@ -128,7 +134,13 @@ impl Key {
         let ccm_nonce = associated.first_chunk::<11>()?.into();
         match self {
             Self::Gcm(key) => key
-                .open_in_place_separate_tag(gcm_nonce(associated)?, aead::Aad::from(associated), tag, data)
+                .open_in_place_separate_tag(
+                    gcm_nonce(associated)?,
+                    aead::Aad::from(associated),
+                    (*tag).into(),
+                    data,
+                    0..,
+                )
                 .ok()
                 .map(drop),
             Self::Ccm128(key) => {
