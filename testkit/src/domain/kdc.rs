@@ -23,20 +23,23 @@ impl Kdc {
 
     /// `commands` are lines for `kadmin`.
     pub fn start(commands: &str) -> Self {
+        Self::start_realm(Self::REALM, Ipv4Addr::LOCALHOST, "", commands)
+    }
+
+    /// Another realm, on another address of the loopback. `referrals` are lines of `[domain_realm]`.
+    pub fn start_realm(name: &str, address: Ipv4Addr, referrals: &str, commands: &str) -> Self {
         let root = tempfile::tempdir().unwrap();
-        let (realm, folder) =
-            (Realm::new(root.path(), Self::REALM, Ipv4Addr::LOCALHOST), root.path().display());
+        let (realm, folder) = (Realm::new(root.path(), name, address), root.path().display());
         let profile = format!(
-            "[kdcdefaults]\nkdc_listen = 127.0.0.1:88\nkdc_tcp_listen = 127.0.0.1:88\n[realms]\n{} = {{\n\
+            "[kdcdefaults]\nkdc_listen = {address}:88\nkdc_tcp_listen = {address}:88\n[realms]\n{name} = {{\n\
              database_name = {folder}/principals\nkey_stash_file = {folder}/stash\nacl_file = {folder}/acl\n}}\n\
-             [logging]\ndefault = STDERR\n",
-            Self::REALM
+             [logging]\ndefault = STDERR\n[domain_realm]\n{referrals}\n"
         );
         fs::write(root.path().join("kdc.conf"), profile).unwrap();
         run(command(root.path(), "kdb5_util").args(["create", "-s", "-P", "master"])).success();
         administer(root.path(), commands);
         let mut daemon = Daemon::start(command(root.path(), "krb5kdc").arg("-n"), root.path().join("log"));
-        daemon.until(|_| TcpStream::connect((Ipv4Addr::LOCALHOST, 88)).ok()).expect("the KDC should start");
+        daemon.until(|_| TcpStream::connect((address, 88)).ok()).expect("the KDC should start");
         Self { _daemon: daemon, realm, root }
     }
 

@@ -150,3 +150,47 @@ fn split_token(fragment: &mut Vec<u8>) -> Result<(usize, Vec<u8>), Error> {
     set_lengths(fragment, 0)?;
     Ok((trailer[2].into(), trailer.split_off(TRAILER_SIZE)))
 }
+
+#[cfg(test)]
+mod tests {
+    use semba_auth::netlogon::Channel;
+    use semba_nt::NtStatus;
+
+    use super::*;
+    use crate::member::netlogon::{ExchangeChallenges, INTERFACE};
+
+    type Reply = Result<Option<Result<[u8; 8], NtStatus>>, Error>;
+
+    fn receive(is_sealed: bool, fragment: &[u8]) -> Reply {
+        let seal =
+            Seal { domain: "CORP", computer: "NAS", sealer: Channel::new("", [0; 8], [1; 8]).sealer() };
+        let (mut binding, _) = Binding::new(INTERFACE, is_sealed.then_some(seal)).unwrap();
+        binding.receive::<ExchangeChallenges<'_>>(fragment.to_vec())
+    }
+
+    fn response(call: u32) -> Vec<u8> {
+        Pdu::whole(call, Body::Response { context: 0, stub: b"12345678\0\0\0\0" }).encode().unwrap()
+    }
+
+    #[test]
+    fn a_sealed_connection_takes_no_reply_without_the_seal() {
+        let mut fragment = response(1);
+        assert_eq!(receive(false, &fragment), Ok(Some(Ok(*b"12345678"))));
+        assert_eq!(receive(true, &fragment), Err(Error::Tampered));
+        append_token(&mut fragment, 0, &[0; 56]).unwrap();
+        assert_eq!(receive(true, &fragment), Err(Error::Tampered));
+        assert!(receive(false, &response(2)).is_err());
+    }
+
+    #[test]
+    fn no_lengths_in_a_reply_are_believed() {
+        let mut fragment = response(1);
+        append_token(&mut fragment, 255, &[0; 56]).unwrap();
+        for token_length in [0, 1, 56, 80, 255] {
+            fragment[10] = token_length;
+            assert!((0..=fragment.len()).all(|length| receive(true, &fragment[..length]).is_err()));
+        }
+        fragment[10] = 56;
+        assert!(receive(false, &fragment).is_err());
+    }
+}

@@ -86,3 +86,44 @@ impl Logon {
         Ok(logon)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use semba_nt::codec::Writer;
+
+    use super::*;
+    use crate::ndr::WriteNdr;
+
+    fn sid(text: &str) -> Sid {
+        format!("S-1-5-21-{text}").parse().unwrap()
+    }
+
+    fn pac() -> Vec<u8> {
+        let validation = Validation {
+            user: "ann".into(),
+            domain: "CORP".into(),
+            domain_sid: Some(sid("1")),
+            relative_id: 1104,
+            primary_group: 513,
+            groups: Counted(vec![(600, 7), (513, 7), (601, 0)]),
+            other_groups: Counted(vec![(Some(sid("2-700")), 7), (Some(sid("2-701")), 0), (None, 7)]),
+            ..Validation::default()
+        };
+        let information = Some((validation, Some(sid("3")), Counted(vec![(800_u32, 0x2000_0007_u32)])));
+        Writer::collect(|writer| _ = writer.put([1, 0x10]).zeros(14).ndr(&information)).unwrap()
+    }
+
+    #[test]
+    fn groups_come_from_all_three_lists_if_they_are_enabled() {
+        let logon = Logon::from_pac(&pac()).unwrap();
+        assert_eq!(logon.sid, sid("1-1104"));
+        assert_eq!(logon.groups, ["1-513", "1-600", "2-700", "3-800"].map(sid));
+    }
+
+    #[test]
+    fn one_that_is_cut_short_or_empty_names_nobody() {
+        let pac = pac();
+        assert!((0..pac.len()).all(|length| Logon::from_pac(&pac[..length]).is_err()));
+        assert!(Logon::from_pac(&[&pac[..16], &[0; 4]].concat()).is_err());
+    }
+}

@@ -74,6 +74,7 @@ fn a_member_from_join_to_leave() {
 
         logs_in_to_the_controllers_smbd(&controller, (first.address(), 445).into());
         member.joins();
+        member.looks_up_more_names_than_fit_a_fragment();
         member.takes_tickets(&anns_sid);
         member.has_passwords_checked();
         member.renews_its_password();
@@ -156,6 +157,16 @@ impl Member<'_> {
             other.write_config(&config(PATIENT).replace("\"nas\"", &format!("{name:?}")));
             run(&mut self.domain_command(&other, "join --user Administrator")).failure(words);
         }
+    }
+
+    fn looks_up_more_names_than_fit_a_fragment(&self) {
+        let names: Vec<_> = (0..300).map(|number| format!(r"'@CORP\Gone {number}'")).collect();
+        let list = format!("read = [{}, ", names.join(", "));
+        self.server.site().write_config(&config(PATIENT).replace("read = [", &list));
+        let status = self.domain("status");
+        status.failure(r"the domain has no user or group CORP\Gone 0");
+        assert!(status.text().contains(r"CORP\Staff is S-1-5-21-"), "{status:?}");
+        self.server.site().write_config(&config(PATIENT));
     }
 
     /// MIT's tools can log in with it, and open a ticket with it.

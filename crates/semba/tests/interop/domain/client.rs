@@ -1,9 +1,11 @@
 //! Our client with MIT's KDC, against smbd.
 
+use std::env::join_paths;
 use std::fs;
 
 use semba_testkit::domain::Kdc;
-use semba_testkit::{PASSWORD, Smbd, pattern, run};
+use semba_testkit::{Direction, PASSWORD, Proxy, Smbd, pattern, run};
+use semba_wire::smb2::{Command, Header};
 
 use super::{HOST, Visitor, with_kdc};
 
@@ -47,6 +49,39 @@ fn logs_in_to_smbd_with_a_cache_a_password_and_a_keytab() {
             site.path("nas.keytab").display()
         ));
         Visitor { server: only_256.address(), ..user }.semba("ls @/share --kerberos --encrypt").success();
+    });
+}
+
+#[test]
+fn a_user_of_a_trusted_realm_gets_there_and_is_never_a_local_user() {
+    with_kdc(|kdc, site| {
+        let trust = "addprinc -pw shared krbtgt/MIT.TEST@FAR.TEST";
+        kdc.administer(trust);
+        let people = format!("{trust}\naddprinc -pw {PASSWORD} ann");
+        let far = Kdc::start_realm("FAR.TEST", [127, 0, 0, 2].into(), "near.mit.test = MIT.TEST", &people);
+        kdc.administer(&format!(
+            "addprinc -randkey cifs/near.mit.test\nktadd -k {} cifs/near.mit.test",
+            site.path("nas.keytab").display()
+        ));
+        let server = site.serve_config(
+            "[domain]\nrealm = \"MIT.TEST\"\nkeytab = \"nas.keytab\"\n[users.ann]\n\
+             [shares.share]\npath = \"share\"\nwrite = [\"ann\"]\nread = ['FAR.TEST\\ann']",
+        );
+        let attempt = |host, map: &str, line| {
+            let ann = Visitor::new(&far.realm, host, server.address());
+            let map = ann.home.write("map.conf", format!("[domain_realm]\n{map}"));
+            let files = join_paths([far.realm.config(), kdc.realm.config(), &map]).unwrap();
+            run(ann
+                .command(line)
+                .args(["--kerberos", "--user=ann"])
+                .env("KRB5_CONFIG", files)
+                .env("SEMBA_PASSWORD", PASSWORD))
+        };
+        attempt(HOST, "", "ls @/share").failure("does not know the service");
+        attempt(HOST, ".mit.test = MIT.TEST", "ls @/share").success();
+        // Only the user's KDC knows the realm of this name, and refers the client.
+        attempt("near.mit.test", "", "ls @/share").success();
+        attempt("near.mit.test", "", "mkdir @/share/new").failure("ACCESS_DENIED");
     });
 }
 
@@ -100,8 +135,6 @@ fn says_what_is_wrong_and_what_to_do() {
 
 #[test]
 fn a_server_that_does_not_prove_itself_is_refused() {
-    use semba_testkit::{Direction, Proxy};
-    use semba_wire::smb2::{Command, Header};
     with_kdc(|kdc, site| {
         let server = site.serve_config(
             "[server]\nsigning = \"offered\"\n[domain]\nrealm = \"MIT.TEST\"\nkeytab = \"nas.keytab\"\n\
