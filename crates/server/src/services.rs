@@ -143,6 +143,13 @@ impl Host for View {
             accounts.extend(users.iter().map(|name| account(name.as_str(), AccountKind::USER, USER)));
             accounts
                 .extend(groups.iter().map(|name| account(name.as_str(), AccountKind::LOCAL_GROUP, GROUP)));
+            accounts.extend(gate.domain_accounts(&self.principal).into_iter().filter_map(
+                |(name, sid, is_group)| {
+                    let (domain, name) = name.as_str().split_once('\\')?;
+                    let kind = if is_group { AccountKind::GROUP } else { AccountKind::USER };
+                    Some(Account { domain: domain.into(), name: name.into(), kind, sid })
+                },
+            ));
         }
         accounts
     }

@@ -66,6 +66,20 @@ impl Gate {
         &self.domain.controllers
     }
 
+    /// The accounts of the domain whose SIDs are known here: the principal's own, and those in the lists.
+    /// Each is `DOMAIN\name`, with whether it is a group.
+    pub(crate) fn domain_accounts(&self, principal: &Principal) -> Vec<(Name, Sid, bool)> {
+        let rules = self.rules();
+        let own = principal
+            .domain_user()
+            .and_then(|it| Some((it.names[0].clone(), it.sids.first()?.clone(), false)));
+        let listed = rules.settings.domain_trustees().filter_map(|who| {
+            let (name, sid) = rules.domain.as_ref()?.sids.get_key_value(who.name()?)?;
+            Some((name.clone(), sid.clone(), matches!(who, DomainTrustee::Group(_))))
+        });
+        own.into_iter().chain(listed).collect()
+    }
+
     /// Takes in the keytab and the membership, if they have changed.
     pub(crate) fn refresh_domain(&self) {
         self.replace_knowledge(|rules, known| {

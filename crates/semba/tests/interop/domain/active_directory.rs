@@ -76,7 +76,7 @@ fn a_member_from_join_to_leave() {
         member.joins();
         member.looks_up_more_names_than_fit_a_fragment();
         member.takes_tickets(&anns_sid);
-        member.has_passwords_checked();
+        member.has_passwords_checked(&anns_sid);
         member.renews_its_password();
         member.fails_over_and_outlasts_its_controller();
         member.leaves();
@@ -205,12 +205,22 @@ impl Member<'_> {
         run(&mut self.controller.with_dns(&client)).success();
     }
 
-    fn has_passwords_checked(&self) {
+    fn has_passwords_checked(&self, anns_sid: &str) {
         for (user, protection) in [(r"CORP\ann", "sign"), ("ann@corp.test", "encrypt"), (r"corp\ANN", "sign")]
         {
             self.ntlm(user).argument(&format!("--client-protection={protection}")).round_trip("file", 70_000);
         }
         self.server.expect_log(r#"user="CORP\\ann" password=ntlmv2"#);
+        let mut rpcclient = Command::new("rpcclient");
+        rpcclient.args([
+            "--configfile=/dev/null",
+            "--use-kerberos=off",
+            "--user",
+            &format!(r"CORP\ann%{PASSWORD}"),
+        ]);
+        rpcclient.args(["--port", &self.server.address().port().to_string(), "127.0.0.1", "--command"]);
+        let names = run(rpcclient.arg(format!(r"lookupsids {anns_sid}; lookupnames CORP\\Staff"))).success();
+        assert!(names.contains(r" CORP\ann (1)") && names.contains(r"CORP\Staff S-1-5-21-"), "{names}");
         self.ntlm(r"CORP\bob").share("office").run("ls").failure("ACCESS_DENIED");
         self.ntlm(r"CORP\cleo").share("office").round_trip("file", 10);
         let refused = |client: Smbclient, answer, reason| {
@@ -259,6 +269,10 @@ impl Member<'_> {
         });
         self.visitor("ann").round_trip("share", &[]);
 
+        // Another machine takes the account. A controller honours the old password for a while, so drop it.
+        let other = site();
+        other.write_config(&config(PATIENT));
+        run(&mut self.domain_command(&other, "join --user Administrator --replace")).success();
         self.store(|stored| stored["passwords"] = serde_json::json!([{"text": "lost", "key_version": 1}]));
         let words = ["reason=no-trust", "run `semba domain join` again"];
         assert_refused(&self.server, "TRUSTED_RELATIONSHIP", &words, || self.ntlm(r"CORP\ann").run("ls"));
