@@ -34,7 +34,11 @@ mod smb2;
 mod upkeep;
 
 pub use accounts::{Account, AccountError, Accounts};
+pub use domain::{DomainError, DomainStatus, Enrollment};
 pub use semba_auth::PasswordForm;
 pub use semba_nt::{Dialect, Printable};
 pub use server::Server;
-pub use settings::*;
+pub use settings::{
+    CifsExtensions, Device, Discovery, Domain, InvalidNetwork, Network, Protection, Security, Settings,
+    SettingsError, Share, Spool, User,
+};

@@ -8,7 +8,6 @@ use semba_nt::security::Sid;
 
 use super::validate::ensure;
 use super::{Name, Settings, SettingsError, Trustee};
-pub use crate::domain::{DomainError, DomainStatus, Enrollment};
 
 const LONGEST_ALLOWANCE: Duration = Duration::from_hours(1);
 

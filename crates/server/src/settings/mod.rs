@@ -13,14 +13,16 @@ mod validate;
 use std::fmt;
 use std::time::Duration;
 
-pub use device::*;
-pub use discovery::*;
-pub use domain::*;
+pub use device::{Device, Security};
+pub use discovery::Discovery;
+pub use domain::Domain;
+pub(crate) use domain::DomainTrustee;
 pub use error::SettingsError;
-pub use extensions::*;
+pub use extensions::CifsExtensions;
 pub(crate) use name::Name;
 pub use network::{InvalidNetwork, Network};
-pub use share::*;
+pub(crate) use share::{Content, Trustee};
+pub use share::{Share, Spool};
 use zeroize::Zeroizing;
 
 use crate::Accounts;
