@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_util::stream::{FuturesUnordered, StreamExt};
@@ -36,6 +36,8 @@ const MOST_BYTES_IN_FLIGHT: usize = 512 << 20;
 /// No job starts while so much is unsent, so data is still in the processor's cache when it leaves.
 const MOST_UNSENT_BYTES: usize = 128 << 10;
 const MOST_JOBS_IN_A_ROW: usize = 32;
+/// After so much has been received or sent, the other connections of this thread have their turn.
+const MOST_BYTES_IN_A_ROW: u64 = 1 << 20;
 
 type Jobs = VecDeque<Box<dyn Job>>;
 
@@ -122,6 +124,7 @@ impl Connection {
 
     /// Does all that can be done, and is ready with the reason once the connection has ended.
     fn poll(&mut self, context: &mut Context<'_>, mut timer: Pin<&mut Sleep>) -> Poll<io::Error> {
+        let moved_before = self.bytes_moved();
         loop {
             // A client that never pauses must leave the thread to others.
             let Poll::Ready(budget) = tokio::task::coop::poll_proceed(context) else { return Poll::Pending };
@@ -133,6 +136,11 @@ impl Connection {
                 break;
             }
             budget.made_progress();
+            if self.bytes_moved() - moved_before >= MOST_BYTES_IN_A_ROW {
+                self.count_bytes(self.queued_bytes + self.outbox.unsent());
+                // Unlike a plain wake, this has the runtime look at its sockets first.
+                ready!(pin!(tokio::task::yield_now()).poll(context));
+            }
         }
         self.count_bytes(self.queued_bytes + self.outbox.unsent());
         if self.queue.is_empty()
@@ -151,6 +159,10 @@ impl Connection {
             timer.as_mut().reset(Instant::now() + PATIENCE);
         }
         Poll::Pending
+    }
+
+    fn bytes_moved(&self) -> u64 {
+        self.inbox.progress() + self.outbox.progress()
     }
 
     /// One round. Says whether anything has moved.

@@ -26,9 +26,15 @@ pub(super) struct Inbox {
     partial: Option<(Header, Buffer)>,
     /// The bytes that the socket is told to gather before it wakes us, if that is more than one.
     low_mark: Option<usize>,
+    /// Grows with every byte that the socket gives.
+    progress: u64,
 }
 
 impl Inbox {
+    pub(super) fn progress(&self) -> u64 {
+        self.progress
+    }
+
     /// The next frame, if it has been read whole. One that is longer than `limit` is an error.
     pub(super) fn next_frame(&mut self, limit: usize) -> io::Result<Option<(Kind, Buffer)>> {
         if self.partial.is_none()
@@ -69,7 +75,10 @@ impl Inbox {
         match read? {
             Poll::Pending => self.rest(socket),
             Poll::Ready(0) => Poll::Ready(Err(ErrorKind::UnexpectedEof.into())),
-            Poll::Ready(_) => Poll::Ready(Ok(())),
+            Poll::Ready(count) => {
+                self.progress += count as u64;
+                Poll::Ready(Ok(()))
+            }
         }
     }
 
