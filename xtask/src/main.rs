@@ -52,7 +52,7 @@ fn lint() -> Result<()> {
     dependencies::check()?;
     python::check()?;
     run(&mut cargo(&["clippy", "--locked", "--workspace", "--all-targets", "--", "-D", "warnings"]))?;
-    run(cargo(&["doc", "--locked", "--workspace", "--no-deps", "--document-private-items"])
+    run(cargo(&["doc", "--locked", "--workspace", "--keep-going", "--no-deps", "--document-private-items"])
         .env("RUSTDOCFLAGS", "-D warnings"))
 }
 

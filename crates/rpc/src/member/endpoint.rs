@@ -1,4 +1,4 @@
-//! The endpoint mapper, [MS-RPCE] 2.2.1.2 and [C706] appendix L.
+//! The endpoint mapper, [MS-RPCE] 2.2.1.2 and C706 appendix L.
 
 use semba_nt::codec::{DecodeError, Reader, Writer};
 
@@ -6,7 +6,7 @@ use super::Call;
 use crate::dce::Syntax;
 use crate::ndr::{ReadNdr, WriteNdr};
 
-/// What the floors of a tower stand for, [C706] appendix I.
+/// What the floors of a tower stand for, C706 appendix I.
 const UUID: u8 = 0x0D;
 const CONNECTION_ORIENTED: u8 = 0x0B;
 const TCP: u8 = 0x07;

@@ -117,7 +117,7 @@ code! {
 }
 
 code! {
-    /// Why a call was not run, [C706] appendix E and [MS-RPCE] 3.3.3.5.
+    /// Why a call was not run, C706 appendix E and [MS-RPCE] 3.3.3.5.
     pub struct Fault(u32) {
         BAD_STUB = 0x0000_06F7,
         UNKNOWN_HANDLE = 0x1C00_001A,

@@ -14,7 +14,8 @@ const LONGEST_ALLOWANCE: Duration = Duration::from_hours(1);
 /// A Kerberos realm or an Active Directory domain, whose users may log in.
 ///
 /// The server takes tickets with the keys of a [`keytab`](Self::keytab), or with those that it gets from
-/// [`Enrollment::join`](crate::Enrollment::join). Once it has joined, controllers also check the NTLM logins of the domain's users.
+/// [`Enrollment::join`](crate::Enrollment::join). Once it has joined, controllers also check the NTLM logins
+/// of the domain's users.
 ///
 /// A share's lists may then have `DOMAIN\user`, `@DOMAIN\group` and SIDs.
 #[derive(Clone, Debug)]
