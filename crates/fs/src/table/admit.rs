@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use semba_nt::{AccessMask, Caching, NtStatus, ShareAccess, ensure};
 
-use super::caching::Holder;
+use super::caches::State;
+use super::caching::{Holder, disturbs};
 use super::{CacheGrant, CacheRequest, File, Handle, Id, Names, OpenState, Sharing, Stream, Table};
 use crate::storage::Key;
 use crate::{Caller, Error, Purpose};
@@ -48,10 +49,34 @@ impl Sharing {
     }
 }
 
+/// How many opens of a stream there are of each kind. Many opens are of few kinds.
+#[derive(Default)]
+pub(super) struct Sharings(Vec<(Sharing, usize)>);
+
+impl Sharings {
+    fn add(&mut self, sharing: Sharing) {
+        match self.0.iter_mut().find(|(known, _)| *known == sharing) {
+            Some((_, count)) => *count += 1,
+            None => self.0.push((sharing, 1)),
+        }
+    }
+
+    pub(super) fn remove(&mut self, sharing: Sharing) {
+        self.0.retain_mut(|(known, count)| {
+            *count -= usize::from(*known == sharing);
+            *count > 0
+        });
+    }
+
+    pub(super) fn count(&self, wanted: impl Fn(Sharing) -> bool) -> usize {
+        self.0.iter().filter(|(sharing, _)| wanted(*sharing)).map(|(_, count)| count).sum()
+    }
+}
+
 impl Stream {
     /// [MS-FSA] 2.1.5.1.2.2 and, since to delete a file is to delete all its streams, 2.1.5.1.2.1.
     fn refuses(&self, new: Sharing, name: Option<&str>) -> bool {
-        self.opens.values().any(|OpenState { sharing: old, .. }| match (self.name.as_deref(), name) {
+        self.sharings.0.iter().any(|(old, _)| match (self.name.as_deref(), name) {
             (own, name) if own == name => old.conflicts_with(new),
             (None, _) => old.offends(new, ShareAccess::DELETE),
             (_, None) => new.offends(*old, ShareAccess::DELETE),
@@ -81,11 +106,12 @@ impl Table {
         streams.extend(known.is_none().then(|| Stream::new(new_stream, admission.stream)));
         let stream = &mut streams[index];
 
-        let holder = request.map(|_| lease.map_or(Holder::Oplock(open), Holder::Lease));
-        let grant = request
-            .zip(holder)
-            .map(|(request, holder)| stream.grant(holder, open, request, admission.cacheable));
         let Admission { sharing, file, .. } = admission;
+        let holder = request.map(|_| lease.map_or(Holder::Oplock(open), Holder::Lease));
+        let grant = request.zip(holder).and_then(|(request, holder)| {
+            stream.grant(holder, (open, sharing.access), request, admission.cacheable)
+        });
+        stream.sharings.add(sharing);
         stream.opens.insert(
             open,
             OpenState {
@@ -151,11 +177,10 @@ impl File {
 
         // The opens in the way may be only cached ones, which their clients will close.
         if let Some(stream) = self.streams.iter_mut().find(|stream| stream.refuses(sharing, new.stream)) {
-            let loss = |holder: Holder| {
-                if holder.is_lease() { Caching::HANDLE } else { Caching::HANDLE | discarded }
-            };
-            stream.revoke(own, now, |cache| {
-                if cache.level.contains(Caching::HANDLE) { loss(cache.holder) } else { Caching::empty() }
+            stream.revoke(own, now, |cache| match (cache.level.contains(Caching::HANDLE), cache.is_lease) {
+                (false, _) => Caching::empty(),
+                (true, true) => Caching::HANDLE,
+                (true, false) => Caching::HANDLE | discarded,
             });
             stream.wait_for(Caching::HANDLE, own)?;
             return Err(NtStatus::SHARING_VIOLATION.into());
@@ -166,12 +191,12 @@ impl File {
         // A cached handle would keep a deleted file from going.
         let mut awaited = Caching::WRITE;
         awaited.set(Caching::HANDLE, new.deletes);
-        let loss = |holder: Holder| {
-            let is_disturbed = new.purpose != Purpose::Rename && holder.is_disturbed_by(sharing.access);
+        let loss = |cache: State| {
+            let is_disturbed = new.purpose != Purpose::Rename && disturbs(sharing.access, cache.is_lease);
             if is_disturbed { awaited | discarded } else { Caching::empty() }
         };
-        stream.revoke(own, now, |cache| loss(cache.holder));
-        if stream.caches.iter().any(|cache| !loss(cache.holder).is_empty()) {
+        stream.revoke(own, now, loss);
+        if stream.caches.states(None).any(|cache| !loss(cache).is_empty()) {
             stream.wait_for(awaited, own)?;
         }
         Ok(())
@@ -180,13 +205,14 @@ impl File {
 
 impl Stream {
     fn new(id: Id, name: Option<&str>) -> Self {
-        let (opens, locks, caches, waiters) = Default::default();
+        let (opens, sharings, locks, caches, waiters) = Default::default();
         Self {
             id,
             name: name.map(str::to_owned),
             delete_pending: false,
             reserved: 0,
             opens,
+            sharings,
             locks,
             caches,
             waiters,

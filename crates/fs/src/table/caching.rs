@@ -9,12 +9,14 @@
 //!   └──break of read caching alone─────────▶ none, at once
 //! ```
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use semba_nt::{AccessMask, Caching, NtStatus, ensure};
 
+use super::caches::State;
 use super::{Handle, Id, Stream, Table};
 use crate::Error;
 use crate::storage::Key;
@@ -79,7 +81,7 @@ impl Break {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Holder {
     Oplock(Id),
     Lease(LeaseId),
@@ -89,24 +91,25 @@ impl Holder {
     pub(super) fn is_lease(self) -> bool {
         matches!(self, Self::Lease(_))
     }
+}
 
-    /// An open that only looks at attributes breaks nothing.
-    pub(super) fn is_disturbed_by(self, access: AccessMask) -> bool {
-        let mut harmless =
-            AccessMask::READ_ATTRIBUTES | AccessMask::WRITE_ATTRIBUTES | AccessMask::SYNCHRONIZE;
-        harmless.set(AccessMask::READ_CONTROL, self.is_lease());
-        !harmless.contains(access)
-    }
+/// Whether an open matters to a lease, or else to an oplock. One that only looks at attributes breaks nothing.
+pub(super) fn disturbs(access: AccessMask, is_lease: bool) -> bool {
+    let mut harmless = AccessMask::READ_ATTRIBUTES | AccessMask::WRITE_ATTRIBUTES | AccessMask::SYNCHRONIZE;
+    harmless.set(AccessMask::READ_CONTROL, is_lease);
+    !harmless.contains(access)
 }
 
 pub(super) struct Cache {
     pub(super) holder: Holder,
-    pub(super) level: Caching,
+    level: Caching,
     epoch: Option<u16>,
     accepts_read_only: bool,
     breaking: Option<Breaking>,
     /// One for each open. The oldest gets the breaks.
-    sinks: Vec<(Id, BreakSink)>,
+    sinks: BTreeMap<Id, BreakSink>,
+    /// How many of its opens would disturb it, were they another's.
+    busy_opens: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -118,6 +121,10 @@ struct Breaking {
 }
 
 impl Cache {
+    pub(super) fn state(&self) -> State {
+        State { is_lease: self.holder.is_lease(), level: self.level, is_breaking: self.breaking.is_some() }
+    }
+
     fn grant(&self) -> CacheGrant {
         CacheGrant { level: self.level, epoch: self.epoch, breaking: self.breaking.is_some() }
     }
@@ -156,7 +163,7 @@ impl Cache {
         } else {
             self.level = to;
         }
-        if let Some((_, sink)) = self.sinks.first() {
+        if let Some((_, sink)) = self.sinks.first_key_value() {
             sink(notice);
         }
     }
@@ -176,20 +183,22 @@ impl Cache {
 
 impl Stream {
     /// Starts the breaks that take from each cache but `own` what `loss` says.
-    pub(super) fn revoke(&mut self, own: Option<Holder>, now: Instant, loss: impl Fn(&Cache) -> Caching) {
-        for cache in &mut self.caches {
-            cache.expire(now);
-            if Some(cache.holder) != own {
-                cache.lose(loss(cache), now);
-            }
+    pub(super) fn revoke(&mut self, own: Option<Holder>, now: Instant, loss: impl Fn(State) -> Caching) {
+        for holder in self.caches.holders(|state| state.is_breaking || state.level.intersects(loss(state))) {
+            self.caches.change(holder, |cache| {
+                cache.expire(now);
+                if Some(holder) != own {
+                    cache.lose(loss(cache.state()), now);
+                }
+            });
         }
     }
 
     /// Fails with a wait while a cache other than `own` is still to give up `level`.
     pub(super) fn wait_for(&mut self, level: Caching, own: Option<Holder>) -> Result<(), Error> {
-        let holders =
-            self.caches.iter().filter(|cache| Some(cache.holder) != own && cache.level.intersects(level));
-        match holders.filter_map(|cache| cache.breaking).map(|breaking| breaking.deadline).min() {
+        let holders = self.caches.holders(|state| state.is_breaking && state.level.intersects(level));
+        let others = holders.into_iter().filter(|holder| Some(*holder) != own);
+        match others.filter_map(|holder| Some(self.caches.get(holder)?.breaking?.deadline)).min() {
             Some(deadline) => Err(Error::Wait(self.waiters.add(deadline))),
             None => Ok(()),
         }
@@ -199,31 +208,57 @@ impl Stream {
     pub(super) fn grant(
         &mut self,
         holder: Holder,
-        open: Id,
+        (open, access): (Id, AccessMask),
         request: &CacheRequest,
         cacheable: Caching,
-    ) -> CacheGrant {
-        let others = self.caches.iter().filter(|cache| cache.holder != holder && !cache.level.is_empty());
-        let mut possible = cacheable;
-        if others.clone().next().is_some()
-            || self
-                .opens
-                .values()
-                .any(|other| other.holder != Some(holder) && holder.is_disturbed_by(other.sharing.access))
-        {
-            possible -= Caching::WRITE;
+    ) -> Option<CacheGrant> {
+        let offer = self.offer(holder, request.level & cacheable);
+        let is_new = self.caches.get(holder).is_none();
+        if is_new {
+            let cache = Cache {
+                holder,
+                level: Caching::empty(),
+                epoch: request.lease.and_then(|lease| lease.epoch),
+                accepts_read_only: request.accepts_read_only,
+                breaking: None,
+                sinks: BTreeMap::new(),
+                busy_opens: 0,
+            };
+            self.caches.insert(open, cache);
+        }
+        self.caches.change(holder, |cache| {
+            cache.sinks.insert(open, request.sink.clone());
+            cache.busy_opens += usize::from(disturbs(access, holder.is_lease()));
+            // [MS-SMB2] 3.3.5.9.8: a lease that exists only grows, and only to all that was asked.
+            let offer = cache.rounded_down(offer);
+            let may_grow = is_new || (offer == request.level & cacheable && cache.breaking.is_none());
+            if may_grow && offer.contains(cache.level) && offer != cache.level {
+                cache.level = offer;
+                cache.epoch = cache.epoch.map(|epoch| epoch.wrapping_add(1));
+            }
+            cache.grant()
+        })
+    }
+
+    /// As much of `wanted` as the other opens, caches and locks allow.
+    fn offer(&self, holder: Holder, wanted: Caching) -> Caching {
+        let others = self.caches.states(Some(holder)).filter(|other| !other.level.is_empty());
+        let busy_opens = self.sharings.count(|open| disturbs(open.access, holder.is_lease()));
+        let own_busy_opens = self.caches.get(holder).map_or(0, |cache| cache.busy_opens);
+        let mut offer = wanted;
+        if others.clone().next().is_some() || busy_opens > own_busy_opens {
+            offer -= Caching::WRITE;
         }
         for other in others {
             // Level II oplocks and the caching of handles exclude each other.
             if other.level.contains(Caching::WRITE)
                 || (!holder.is_lease() && other.level.contains(Caching::HANDLE))
             {
-                possible = Caching::empty();
-            } else if !other.holder.is_lease() {
-                possible -= Caching::HANDLE;
+                offer = Caching::empty();
+            } else if !other.is_lease {
+                offer -= Caching::HANDLE;
             }
         }
-        let mut offer = request.level & possible;
         if !offer.contains(Caching::WRITE) {
             // A read from a cache would not meet the locks of others.
             offer &= if !self.locks.is_empty() {
@@ -234,35 +269,17 @@ impl Stream {
                 Caching::READ
             };
         }
-
-        let known = self.caches.iter().position(|cache| cache.holder == holder);
-        let index = known.unwrap_or(self.caches.len());
-        self.caches.extend(known.is_none().then(|| Cache {
-            holder,
-            level: Caching::empty(),
-            epoch: request.lease.and_then(|lease| lease.epoch),
-            accepts_read_only: request.accepts_read_only,
-            breaking: None,
-            sinks: Vec::new(),
-        }));
-        let cache = &mut self.caches[index];
-        cache.sinks.push((open, request.sink.clone()));
-        // [MS-SMB2] 3.3.5.9.8: a lease that exists only grows, and only to all that was asked.
-        let offer = cache.rounded_down(offer);
-        let may_grow = known.is_none() || (offer == request.level & cacheable && cache.breaking.is_none());
-        if may_grow && offer.contains(cache.level) && offer != cache.level {
-            cache.level = offer;
-            cache.epoch = cache.epoch.map(|epoch| epoch.wrapping_add(1));
-        }
-        cache.grant()
+        offer
     }
 
     /// Returns the lease that ends with this open, if one does.
-    pub(super) fn leave_cache(&mut self, holder: Holder, open: Id) -> Option<LeaseId> {
-        let index = self.caches.iter().position(|cache| cache.holder == holder)?;
-        self.caches[index].sinks.retain(|(id, _)| *id != open);
-        self.caches[index].sinks.is_empty().then_some(())?;
-        if self.caches.remove(index).breaking.is_some() {
+    pub(super) fn leave_cache(&mut self, holder: Holder, open: Id, access: AccessMask) -> Option<LeaseId> {
+        self.caches.change(holder, |cache| {
+            cache.sinks.remove(&open);
+            cache.busy_opens -= usize::from(disturbs(access, holder.is_lease()));
+            cache.sinks.is_empty().then_some(())
+        })??;
+        if self.caches.remove(holder)?.breaking.is_some() {
             self.waiters.wake();
         }
         match holder {
@@ -278,12 +295,16 @@ impl Stream {
         now: Instant,
         judge: impl FnOnce(Option<Caching>) -> Result<Caching, NtStatus>,
     ) -> Result<(), NtStatus> {
-        let Some(cache) = self.caches.iter_mut().find(|cache| cache.holder == holder) else {
-            return judge(None).map(drop);
+        let announced = |cache: &mut Cache| {
+            cache.expire(now);
+            cache.breaking.map(|breaking| breaking.announced)
         };
-        cache.expire(now);
-        cache.settle(judge(cache.breaking.map(|breaking| breaking.announced))?, now);
-        if cache.breaking.is_none() {
+        let level = judge(self.caches.change(holder, announced).flatten())?;
+        let settle = |cache: &mut Cache| {
+            cache.settle(level, now);
+            cache.breaking.is_none()
+        };
+        if self.caches.change(holder, settle) == Some(true) {
             self.waiters.wake();
         }
         Ok(())
@@ -293,9 +314,10 @@ impl Stream {
 impl Table {
     pub(crate) fn cache(&mut self, handle: Handle) -> Option<CacheGrant> {
         let (now, holder) = (self.now(), self.open(handle).ok()?.holder?);
-        let cache = self.stream(handle).ok()?.caches.iter_mut().find(|cache| cache.holder == holder)?;
-        cache.expire(now);
-        Some(cache.grant())
+        self.stream(handle).ok()?.caches.change(holder, |cache| {
+            cache.expire(now);
+            cache.grant()
+        })
     }
 
     pub(crate) fn forfeit_cache(&mut self, handle: Handle) -> Result<(), NtStatus> {
@@ -329,11 +351,10 @@ impl Table {
             return Ok(());
         }
         let (now, own) = (self.now(), self.open(handle)?.holder);
-        self.stream(handle)?.revoke(None, now, |cache| {
-            let is_spared =
-                Some(cache.holder) == own && (cache.holder.is_lease() || cache.level != Caching::LEVEL_II);
-            if is_spared { Caching::empty() } else { Caching::READ }
-        });
+        let stream = self.stream(handle)?;
+        let is_level_ii = |own| stream.caches.get(own).is_some_and(|cache| cache.level == Caching::LEVEL_II);
+        let spared = own.filter(|own| own.is_lease() || !is_level_ii(*own));
+        stream.revoke(spared, now, |_| Caching::READ);
         Ok(())
     }
 
@@ -342,16 +363,19 @@ impl Table {
         let (now, own) = (self.now(), self.open(handle)?.holder);
         let stream = self.stream(handle)?;
         // [MS-FSA] 2.1.4.12: a batch oplock is lost whole.
-        let is_batch = |cache: &Cache| !cache.holder.is_lease() && cache.level.contains(Caching::HANDLE);
+        let is_batch = |cache: State| !cache.is_lease && cache.level.contains(Caching::HANDLE);
         stream.revoke(own, now, |cache| if is_batch(cache) { Caching::all() } else { Caching::HANDLE });
         stream.wait_for(Caching::HANDLE, own)
     }
 
     /// Asks the client of this very open to stop caching handles.
     pub(crate) fn break_own_handle(&mut self, handle: Handle) -> Result<(), NtStatus> {
-        let (now, own) = (self.now(), self.open(handle)?.holder);
-        let loss = |cache: &Cache| if Some(cache.holder) == own { Caching::HANDLE } else { Caching::empty() };
-        self.stream(handle).map(|stream| stream.revoke(None, now, loss))
+        let (now, Some(own)) = (self.now(), self.open(handle)?.holder) else { return Ok(()) };
+        self.stream(handle)?.caches.change(own, |cache| {
+            cache.expire(now);
+            cache.lose(Caching::HANDLE, now);
+        });
+        Ok(())
     }
 
     /// Takes `loss` from every cache of a file but `own`, and does not wait.

@@ -1,6 +1,7 @@
 //! Byte-range locks, [MS-FSA] 2.1.4.10, 2.1.5.8 and 2.1.5.9.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Bound, RangeInclusive};
 
 use semba_nt::{NtStatus, ensure};
 
@@ -11,7 +12,7 @@ use crate::wait::Completion;
 const MOST_HELD: usize = 250_000;
 const MOST_WAITING: usize = 10_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ByteRange {
     pub offset: u64,
     pub length: u64,
@@ -30,7 +31,7 @@ impl ByteRange {
 }
 
 /// Tells apart the owners of locks within one open. SMB1 has a process id here, and SMB2 nothing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LockKey(pub u32);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,43 +41,88 @@ pub struct Lock {
     pub key: LockKey,
 }
 
+/// Locks of one kind and of about one length. The search for those that reach a byte goes back only as far as
+/// their class is long, so a few long locks do not slow it among many short ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Class {
+    exclusive: bool,
+    /// No lock in it is longer, and none but an empty one is less than half as long.
+    longest: u64,
+}
+
+/// A lock that is held. They sort by owner.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Held {
+    open: Id,
+    key: LockKey,
+    range: ByteRange,
+    exclusive: bool,
+    /// Tells apart locks that are otherwise the same.
+    serial: u64,
+}
+
+impl Held {
+    /// Every lock that an open may have under these keys, on these ranges.
+    fn span(
+        open: Id,
+        keys: RangeInclusive<LockKey>,
+        ranges: RangeInclusive<ByteRange>,
+    ) -> RangeInclusive<Self> {
+        let first = Self { open, key: *keys.start(), range: *ranges.start(), exclusive: false, serial: 0 };
+        first..=Self { open, key: *keys.end(), range: *ranges.end(), exclusive: true, serial: u64::MAX }
+    }
+
+    fn position(self) -> (Class, u64, u64) {
+        let longest = u64::MAX.unbounded_shr(self.range.length.leading_zeros());
+        (Class { exclusive: self.exclusive, longest }, self.range.offset, self.serial)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Locks {
-    /// By offset, and then by age.
-    held: BTreeMap<(u64, u64), (Id, Lock)>,
+    by_owner: BTreeSet<Held>,
+    /// The same locks, by class, offset and serial.
+    by_position: BTreeMap<(Class, u64, u64), Held>,
     granted: u64,
-    /// No lock is longer, which bounds the search for those that reach a byte.
-    longest: u64,
     waiting: Vec<(Id, Lock, Completion<()>)>,
 }
 
 impl Locks {
     pub(super) fn is_empty(&self) -> bool {
-        self.held.is_empty()
+        self.by_owner.is_empty()
     }
 
     pub(super) fn count_by_open(&self) -> BTreeMap<Id, usize> {
         let mut counts = BTreeMap::new();
-        self.held.values().for_each(|(open, _)| *counts.entry(*open).or_default() += 1);
+        self.by_owner.iter().for_each(|held| *counts.entry(held.open).or_default() += 1);
         counts
+    }
+
+    fn classes(&self) -> impl Iterator<Item = Class> {
+        let first_from = |start| self.by_position.range((start, Bound::Unbounded)).next().map(|(it, _)| it.0);
+        let next = move |class: &Class| first_from(Bound::Excluded((*class, u64::MAX, u64::MAX)));
+        std::iter::successors(first_from(Bound::Unbounded), next)
     }
 
     /// `wanted` is a lock if `locking`, and else a read, or a write if it is exclusive.
     fn conflicts(&self, open: Id, wanted: Lock, locking: bool) -> bool {
         let Some(last) = wanted.range.last() else { return false };
-        let first = wanted.range.offset.saturating_sub(self.longest).min(last);
-        self.held.range((first, 0)..=(last, u64::MAX)).any(|(_, (owner, held))| {
-            let is_own = (*owner, held.key) == (open, wanted.key);
-            let excludes =
-                if held.exclusive { !is_own || (wanted.exclusive && locking) } else { wanted.exclusive };
+        let mut near = self.classes().filter(|class| class.exclusive || wanted.exclusive).flat_map(|class| {
+            let first = wanted.range.offset.saturating_sub(class.longest).min(last);
+            self.by_position.range((class, first, 0)..=(class, last, u64::MAX))
+        });
+        near.any(|(_, held)| {
+            let is_own = (held.open, held.key) == (open, wanted.key);
+            let excludes = !held.exclusive || !is_own || (wanted.exclusive && locking);
             excludes && held.range.last().is_some_and(|last| wanted.range.offset <= last)
         })
     }
 
-    fn insert(&mut self, open: Id, lock: Lock) {
-        self.longest = if self.is_empty() { lock.range.length } else { self.longest.max(lock.range.length) };
+    fn insert(&mut self, open: Id, Lock { range, exclusive, key }: Lock) {
         self.granted += 1;
-        self.held.insert((lock.range.offset, self.granted), (open, lock));
+        let held = Held { open, key, range, exclusive, serial: self.granted };
+        self.by_owner.insert(held);
+        self.by_position.insert(held.position(), held);
     }
 
     /// First come, first served, among those that can have their lock.
@@ -90,16 +136,20 @@ impl Locks {
         }
     }
 
-    fn release(&mut self, owned: impl Fn(Id, LockKey) -> bool) {
-        for (.., completion) in self.waiting.extract_if(.., |(open, lock, _)| owned(*open, lock.key)) {
+    fn release(&mut self, open: Id, keys: RangeInclusive<LockKey>) {
+        let is_owned = |(owner, lock, _): &mut (Id, Lock, _)| *owner == open && keys.contains(&lock.key);
+        for (.., completion) in self.waiting.extract_if(.., is_owned) {
             _ = completion.send(Err(NtStatus::RANGE_NOT_LOCKED));
         }
-        self.held.retain(|_, (open, lock)| !owned(*open, lock.key));
+        let anywhere = ByteRange { offset: 0, length: 0 }..=ByteRange { offset: u64::MAX, length: u64::MAX };
+        for held in self.by_owner.extract_if(Held::span(open, keys, anywhere), |_| true) {
+            self.by_position.remove(&held.position());
+        }
         self.serve_waiting();
     }
 
     pub(super) fn release_open(&mut self, open: Id) {
-        self.release(|owner, _| owner == open);
+        self.release(open, LockKey(0)..=LockKey(u32::MAX));
     }
 }
 
@@ -116,7 +166,7 @@ impl Table {
         lock.range.check()?;
         self.break_readers(handle)?;
         let locks = &mut self.stream(handle)?.locks;
-        ensure(locks.held.len() < MOST_HELD, NtStatus::INSUFFICIENT_RESOURCES)?;
+        ensure(locks.by_owner.len() < MOST_HELD, NtStatus::INSUFFICIENT_RESOURCES)?;
         ensure(!locks.conflicts(handle.open, lock, true), NtStatus::LOCK_NOT_GRANTED)?;
         locks.insert(handle.open, lock);
         Ok(())
@@ -143,17 +193,55 @@ impl Table {
     pub(crate) fn unlock(&mut self, handle: Handle, range: ByteRange, key: LockKey) -> Result<(), NtStatus> {
         range.check()?;
         let locks = &mut self.stream(handle)?.locks;
-        let candidates = locks.held.range((range.offset, 0)..=(range.offset, u64::MAX));
-        let own =
-            candidates.filter(|(_, (open, lock))| (*open, lock.key, lock.range) == (handle.open, key, range));
-        let (&place, _) =
-            own.max_by_key(|(_, (_, lock))| lock.exclusive).ok_or(NtStatus::RANGE_NOT_LOCKED)?;
-        locks.held.remove(&place);
+        let mut own = locks.by_owner.range(Held::span(handle.open, key..=key, range..=range));
+        let held = *own.next_back().ok_or(NtStatus::RANGE_NOT_LOCKED)?;
+        locks.by_owner.remove(&held);
+        locks.by_position.remove(&held.position());
         locks.serve_waiting();
         Ok(())
     }
 
     pub(crate) fn unlock_all(&mut self, handle: Handle, key: LockKey) -> Result<(), NtStatus> {
-        self.stream(handle).map(|stream| stream.locks.release(|open, own| (open, own) == (handle.open, key)))
+        self.stream(handle).map(|stream| stream.locks.release(handle.open, key..=key))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn any_lock(random: &mut fastrand::Rng) -> (Id, Lock) {
+        let offset = if random.u8(..8) == 0 { u64::MAX - random.u64(..300) } else { random.u64(..3000) };
+        let length = random.u64(..).unbounded_shr(if random.u8(..50) == 0 { 0 } else { random.u32(55..=64) });
+        let range = ByteRange { offset, length: length.min((u64::MAX - offset).saturating_add(1)) };
+        (Id(random.u64(..4)), Lock { range, exclusive: random.bool(), key: LockKey(random.u32(..2)) })
+    }
+
+    #[test]
+    fn the_index_finds_what_a_look_at_every_lock_finds() {
+        let (mut random, mut locks) = (fastrand::Rng::with_seed(1), Locks::default());
+        let (mut all, mut conflicts) = (Vec::<(Id, Lock)>::new(), 0);
+        for step in 0..20_000 {
+            let ((open, wanted), locking) = (any_lock(&mut random), random.bool());
+            let expected = all.iter().any(|(owner, held)| {
+                let reaches = |a: &Lock, b: &Lock| a.range.last().is_some_and(|last| b.range.offset <= last);
+                let is_own = (*owner, held.key) == (open, wanted.key);
+                let excludes =
+                    if held.exclusive { !is_own || (wanted.exclusive && locking) } else { wanted.exclusive };
+                excludes && reaches(held, &wanted) && reaches(&wanted, held)
+            });
+            assert_eq!(locks.conflicts(open, wanted, locking), expected, "{wanted:?} among {all:?}");
+            conflicts += usize::from(expected);
+            if step % 50 == 0 {
+                locks.release(open, wanted.key..=wanted.key);
+                all.retain(|(owner, held)| (*owner, held.key) != (open, wanted.key));
+            } else if locking && !expected {
+                locks.insert(open, wanted);
+                all.push((open, wanted));
+            }
+        }
+        assert!((2000..18_000).contains(&conflicts), "both answers should be common: {conflicts}");
+        (0..4).for_each(|open| locks.release_open(Id(open)));
+        assert!(locks.is_empty() && locks.by_position.is_empty());
     }
 }

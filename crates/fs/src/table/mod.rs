@@ -7,9 +7,11 @@
 //!                                  └─ caches: oplocks and leases
 //! ```
 //!
-//! Each part exists only while an open needs it. Nothing here does I/O.
+//! Each part exists only while an open needs it. Nothing here does I/O, and the cost of an open, a lock or a
+//! close does not grow with the number of others that it leaves alone.
 
 mod admit;
+mod caches;
 mod caching;
 mod links;
 mod locks;
@@ -22,8 +24,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub(crate) use admit::Admission;
+use admit::Sharings;
+use caches::Caches;
+use caching::Holder;
 pub use caching::{BREAK_TIMEOUT, Break, BreakSink, CacheGrant, CacheRequest, LeaseId, LeaseRequest};
-use caching::{Cache, Holder};
 use foldhash::HashMap;
 pub(crate) use links::Names;
 use locks::Locks;
@@ -89,8 +93,9 @@ struct Stream {
     /// The allocation size that a client has asked for.
     reserved: u64,
     opens: BTreeMap<Id, OpenState>,
+    sharings: Sharings,
     locks: Locks,
-    caches: Vec<Cache>,
+    caches: Caches,
     waiters: Waiters,
 }
 
@@ -106,7 +111,7 @@ struct OpenState {
 }
 
 /// What an open does and tolerates.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Sharing {
     pub(crate) access: AccessMask,
     pub(crate) share: ShareAccess,
@@ -177,8 +182,11 @@ impl Table {
         }
         let stream = self.stream(handle)?;
         let open = stream.opens.remove(&handle.open).ok_or(NtStatus::FILE_CLOSED)?;
+        stream.sharings.remove(open.sharing);
         stream.locks.release_open(handle.open);
-        if let Some(lease) = open.holder.and_then(|holder| stream.leave_cache(holder, handle.open)) {
+        if let Some(lease) =
+            open.holder.and_then(|holder| stream.leave_cache(holder, handle.open, open.sharing.access))
+        {
             self.leases.remove(&lease);
         }
         for link in [Some(open.link), open.alias].into_iter().flatten() {
