@@ -74,6 +74,11 @@ impl Smbd {
         self.root.path()
     }
 
+    /// Of the process that listens, and forks one for each connection.
+    pub fn process_id(&self) -> u32 {
+        self.daemon.id()
+    }
+
     pub fn smbclient(&self) -> Smbclient {
         Smbclient::new(self.address)
     }

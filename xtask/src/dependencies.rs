@@ -19,6 +19,7 @@ const ARROWS: &[(&str, &[&str])] = &[
     ("semba-server", &["nt", "wire", "auth", "rpc", "discovery", "domain", "sys", "fs"]),
     ("semba", &["server", "client"]),
     ("semba-testkit", &[]),
+    ("semba-wire-bench", &[]),
     ("xtask", &["testkit"]),
 ];
 

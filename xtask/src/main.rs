@@ -2,11 +2,14 @@
 
 #![forbid(unsafe_code)]
 
+mod bench;
 mod dependencies;
 mod python;
 mod shell;
 mod tools;
 mod torture;
+
+use std::process::Command;
 
 use anyhow::Result;
 use clap::Parser;
@@ -23,6 +26,8 @@ enum Task {
     Lint,
     /// Run smbtorture, and fail on any outcome that `xtask/torture` does not expect
     Torture(torture::Torture),
+    /// Measure the server and the client beside Samba's
+    Bench(bench::Bench),
     /// Run the tests, through sudo unless this is root
     Test {
         /// Arguments for `cargo test`
@@ -42,6 +47,7 @@ fn main() -> Result<()> {
         }
         Task::Tools => tools::install(),
         Task::Torture(torture) => torture.run(),
+        Task::Bench(bench) => bench.run(),
         Task::Lint => lint(),
         Task::Test { arguments } => test(&arguments),
     }
@@ -51,16 +57,26 @@ fn lint() -> Result<()> {
     run(&mut cargo(&["fmt", "--all", "--check"]))?;
     dependencies::check()?;
     python::check()?;
-    run(&mut cargo(&["clippy", "--locked", "--workspace", "--all-targets", "--", "-D", "warnings"]))?;
+    run(cargo(&["clippy", "--locked", "--workspace", "--all-targets"]).args([
+        "--features=semba-wire-bench/criterion",
+        "--",
+        "-D",
+        "warnings",
+    ]))?;
     run(cargo(&["doc", "--locked", "--workspace", "--keep-going", "--no-deps", "--document-private-items"])
         .env("RUSTDOCFLAGS", "-D warnings"))
 }
 
-/// Samba's server and the tests of confinement need root. The build does not get it.
 fn test(arguments: &[String]) -> Result<()> {
-    let mut command = cargo(&["test", "--locked", "--workspace", "--no-fail-fast"]);
+    run(cargo_test(&["--no-fail-fast"]).args(arguments))
+}
+
+/// Samba's server and the tests of confinement need root. The build does not get it.
+fn cargo_test(arguments: &[&str]) -> Command {
+    let mut command = cargo(&["test", "--locked", "--workspace"]);
     if !is_root() {
         command.args(["--config", r#"target."cfg(unix)".runner = ["sudo", "--preserve-env"]"#]);
     }
-    run(command.args(arguments))
+    command.args(arguments);
+    command
 }
