@@ -10,7 +10,7 @@ use rustix::process::{Pid, Signal, geteuid, kill_process_group};
 use tempfile::TempDir;
 
 use crate::daemon::Daemon;
-use crate::{PASSWORD, SHARE, Smbclient, USER, run_with_input};
+use crate::{PASSWORD, SHARE, Smbclient, USER, run, run_with_input};
 
 /// Shares an empty folder as [`SHARE`] with [`USER`] and [`PASSWORD`], on every dialect and with every
 /// challenge/response form. It needs root.
@@ -53,7 +53,13 @@ impl Smbd {
             let mut smbd = Command::new("/usr/sbin/smbd");
             smbd.args(["--foreground", "--no-process-group", "--debug-stdout", "--configfile"]).arg(&config);
             let mut daemon = Daemon::start(&mut smbd, root.path().join("log"));
-            if daemon.until(|_| TcpStream::connect(address).ok()).is_some() {
+            // A watch on a connection that is older than Samba's helper for changes never hears of any.
+            let mut ping = Command::new("smbcontrol");
+            ping.arg("--configfile").arg(&config).args(["notify-daemon", "ping"]);
+            if daemon
+                .until(|_| TcpStream::connect(address).ok().filter(|_| run(&mut ping).succeeded()))
+                .is_some()
+            {
                 return Self { daemon, address, share, root };
             }
             eprintln!("{}", daemon.log());

@@ -197,6 +197,7 @@ async fn a_watch_sees_renames_and_can_be_dropped() {
         share.rename(format!("{folder}/old"), format!("{folder}/new")).await.unwrap();
         let changes: Vec<_> = watcher
             .take(2)
+            .take_until(tokio::time::sleep(std::time::Duration::from_mins(1)))
             .map_ok(|change| (change.kind, change.path.file_name().unwrap()))
             .try_collect()
             .await

@@ -8,7 +8,7 @@ use std::time::Duration;
 use semba_client::{Dialect, ErrorKind, LockKind, OpenOptions, Options};
 use semba_nt::NtStatus;
 use semba_testkit::{Cut, Direction, PASSWORD, Proxy, SHARE, Semba, Site, Smbd, USER, pattern};
-use semba_wire::smb2::Header;
+use semba_wire::smb2::{Command, Header};
 use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
 
 use super::{Desk, connect, options};
@@ -16,9 +16,10 @@ use super::{Desk, connect, options};
 const BINARY: &str = env!("CARGO_BIN_EXE_semba");
 const MIB: usize = 1 << 20;
 
-/// Samba keeps an open with locks only if it need not tell the kernel of them.
-fn smbd() -> Smbd {
-    Smbd::with("[share]\nposix locking = no\n")
+/// Samba keeps an open with locks only if it need not tell the kernel of them. Version 4.17 also loses one now and
+/// then that has asynchronous I/O under way.
+fn smbd(global: &str) -> Smbd {
+    Smbd::with(&format!("{global}\n[share]\nposix locking = no\naio read size = 0\naio write size = 0\n"))
 }
 
 /// Every other cut is one that the server does not notice.
@@ -62,7 +63,7 @@ async fn a_copy_to_us_keeps_its_lock_while_the_connection_is_cut_again_and_again
 
 #[tokio::test]
 async fn a_copy_to_samba_keeps_its_lock_while_the_connection_is_cut_again_and_again() {
-    let server = smbd();
+    let server = smbd("server multi channel support = no");
     // Samba would send the rival's break to a connection that the proxy keeps alive.
     copy_across_cuts(server.address(), server.share(), |_| Cut { replies: 9, is_silent: false }).await;
 }
@@ -119,7 +120,19 @@ async fn copy_on_channels(server: SocketAddr, folder: &Path) {
         let share = connect(proxy.address(), ours.channels(3)).await;
         let file = share.create("spread").await.unwrap();
         let (content, mut rounds) = (pattern(6 * MIB), 0);
-        // The channels join while it writes.
+        let is_login =
+            |header: &Header| (header.command, header.status) == (Command::SessionSetup, NtStatus::SUCCESS);
+        let logins = || {
+            let capture = proxy.capture();
+            let headers = capture.messages(Direction::ToClient).filter_map(|it| Header::decode(it).ok());
+            headers.filter(is_login).count()
+        };
+        let joined = async {
+            while logins() < 3 {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+        };
+        tokio::time::timeout(Duration::from_mins(1), joined).await.unwrap();
         while proxy.traffic().iter().filter(|bytes| **bytes > 2 * MIB).count() < 3 || rounds < 4 {
             let write = |(index, part)| file.write_all_at(part, (index * MIB) as u64);
             futures_util::future::try_join_all(content.chunks(MIB).enumerate().map(write)).await.unwrap();
@@ -140,7 +153,7 @@ async fn writes_to_us_are_spread_over_channels_and_outlast_the_loss_of_one() {
 
 #[tokio::test]
 async fn writes_to_samba_are_spread_over_channels_and_outlast_the_loss_of_one() {
-    let server = smbd();
+    let server = smbd("");
     copy_on_channels(server.address(), server.share()).await;
 }
 
