@@ -54,12 +54,9 @@ impl Smbd {
             smbd.args(["--foreground", "--no-process-group", "--debug-stdout", "--configfile"]).arg(&config);
             let mut daemon = Daemon::start(&mut smbd, root.path().join("log"));
             // A watch on a connection that is older than Samba's helper for changes never hears of any.
-            let mut ping = Command::new("smbcontrol");
-            ping.arg("--configfile").arg(&config).args(["notify-daemon", "ping"]);
-            if daemon
-                .until(|_| TcpStream::connect(address).ok().filter(|_| run(&mut ping).succeeded()))
-                .is_some()
-            {
+            let ping =
+                || run(Command::new("smbcontrol").arg("-s").arg(&config).args(["notify-daemon", "ping"]));
+            if daemon.until(|_| TcpStream::connect(address).ok().filter(|_| ping().succeeded())).is_some() {
                 return Self { daemon, address, share, root };
             }
             eprintln!("{}", daemon.log());
