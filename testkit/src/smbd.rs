@@ -10,7 +10,7 @@ use rustix::process::{Pid, Signal, geteuid, kill_process_group};
 use tempfile::TempDir;
 
 use crate::daemon::Daemon;
-use crate::{PASSWORD, SHARE, Smbclient, USER, run, run_with_input};
+use crate::{PASSWORD, SHARE, Smbclient, USER, run_with_input};
 
 /// Shares an empty folder as [`SHARE`] with [`USER`] and [`PASSWORD`], on every dialect and with every
 /// challenge/response form. It needs root.
@@ -54,9 +54,11 @@ impl Smbd {
             smbd.args(["--foreground", "--no-process-group", "--debug-stdout", "--configfile"]).arg(&config);
             let mut daemon = Daemon::start(&mut smbd, root.path().join("log"));
             // A watch on a connection that is older than Samba's helper for changes never hears of any.
-            let ping =
-                || run(Command::new("smbcontrol").arg("-s").arg(&config).args(["notify-daemon", "ping"]));
-            if daemon.until(|_| TcpStream::connect(address).ok().filter(|_| ping().succeeded())).is_some() {
+            let has_helper = || {
+                let names = fs::read(state.join("names.tdb")).unwrap_or_default();
+                String::from_utf8_lossy(&names).contains("notify-daemon")
+            };
+            if daemon.until(|_| has_helper().then(|| TcpStream::connect(address).ok()).flatten()).is_some() {
                 return Self { daemon, address, share, root };
             }
             eprintln!("{}", daemon.log());
