@@ -58,8 +58,8 @@ impl Server {
         shutdown: impl Future<Output = ()>,
     ) -> io::Result<()> {
         let listeners = Vec::from_iter(listeners);
-        let shared = core::Shared::new(Arc::clone(&self.gate), self.responder.clone(), &listeners)?;
         let addresses = discovery::addresses(&listeners);
+        let shared = core::Shared::new(Arc::clone(&self.gate), self.responder.clone(), &addresses)?;
         let (arrivals, mut arrived) = tokio::sync::mpsc::channel(1);
         let mut tasks = JoinSet::new();
         for listener in listeners {

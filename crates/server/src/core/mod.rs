@@ -17,7 +17,7 @@ mod splice;
 mod tally;
 
 use std::io;
-use std::net::{SocketAddr, TcpListener};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
@@ -62,7 +62,7 @@ impl Shared {
     pub(crate) fn new(
         gate: Arc<Gate>,
         responder: Responder,
-        listeners: &[TcpListener],
+        addresses: &[SocketAddr],
     ) -> io::Result<Arc<Self>> {
         const MOST_OPENS: u64 = 250_000;
         let mut guid = [0; 16];
@@ -76,7 +76,7 @@ impl Shared {
             sessions: smb2::Sessions::default(),
             referrals: Referrals::default(),
             activity: Activity::default(),
-            listening: smb2::Listening::on(listeners),
+            listening: smb2::Listening::on(addresses),
             survivors: smb2::Survivors::default(),
             // A client that comes back after a restart must not find its old ids in use by another.
             last_id: u64::from(getrandom::u32().map_err(io::Error::other)? >> 1).into(),

@@ -20,7 +20,7 @@ pub(super) fn check(cx: &mut Context<'_>) -> Result<Arc<Session>, Stop> {
     let channels = session.channels().ok_or(NtStatus::REQUEST_NOT_ACCEPTED)?;
     let keys = channels.keys.as_ref().ok_or(NtStatus::NOT_SUPPORTED)?;
     // Nothing is signed for a peer that has not shown the key: it chooses the message id, and so the nonce.
-    if cx.is_signed && cx.session.is_none() {
+    if cx.is_signed() && cx.session.is_none() {
         keys.signer.verify(&mut cx.message.to_vec()).map_err(|_| NtStatus::ACCESS_DENIED)?;
         *cx.signer = Some(keys.clone());
     }
@@ -34,7 +34,7 @@ pub(super) fn check(cx: &mut Context<'_>) -> Result<Arc<Session>, Stop> {
     }
     ensure(negotiated.has_channels() && cx.session.is_none(), NtStatus::REQUEST_NOT_ACCEPTED)?;
     ensure(
-        (old.dialect, old.cipher) == (new.dialect, new.cipher) && cx.is_signed,
+        (old.dialect, old.cipher) == (new.dialect, new.cipher) && cx.is_signed(),
         NtStatus::INVALID_PARAMETER,
     )?;
     ensure(!session.is_expired(), NtStatus::NETWORK_SESSION_EXPIRED)?;

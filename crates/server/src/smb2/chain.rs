@@ -230,7 +230,6 @@ impl Chain {
             session: current.seat.as_ref().map(|seat| &seat.session),
             channel_keys: current.seat.as_ref().and_then(Seat::signer),
             held: &mut current.held,
-            is_signed: current.part.header.flags.contains(HeaderFlags::SIGNED),
             is_encrypted: self.seal.is_some(),
             is_last: self.next.is_none(),
             is_alone: self.next.is_none() && current.part.range.start == 0,

@@ -122,7 +122,6 @@ pub(super) struct Context<'a> {
     /// What the session signs with on this connection.
     pub(super) channel_keys: Option<&'a Arc<SessionKeys>>,
     pub(super) held: &'a mut Held,
-    pub(super) is_signed: bool,
     pub(super) is_encrypted: bool,
     /// Of its chain.
     pub(super) is_last: bool,
@@ -138,6 +137,10 @@ pub(super) struct Context<'a> {
 impl<'a> Context<'a> {
     pub(super) fn negotiated(&self) -> Result<&'a Negotiated, Hangup> {
         self.connection.negotiated.get().ok_or(Hangup("a request came before NEGOTIATE"))
+    }
+
+    pub(super) fn is_signed(&self) -> bool {
+        self.request_header.flags.contains(HeaderFlags::SIGNED)
     }
 
     pub(super) fn dialect(&self) -> Dialect {
@@ -178,8 +181,7 @@ impl<'a> Context<'a> {
 
     /// A request's path from the root of its share, [MS-SMB2] 3.3.5.9.
     pub(super) fn path_in<'p>(&self, tree: &Tree, sent: &'p [u16]) -> &'p [u16] {
-        let is_dfs = tree.grant.share.is_dfs_root()
-            && Header::decode(self.message).is_ok_and(|request| request.flags.contains(HeaderFlags::DFS));
+        let is_dfs = tree.grant.share.is_dfs_root() && self.request_header.flags.contains(HeaderFlags::DFS);
         if is_dfs { crate::dfs::within(&tree.grant.share, sent) } else { sent }
     }
 

@@ -1,13 +1,12 @@
 //! Telling a client where it can open further channels, [MS-SMB2] 3.3.5.15.11.
 
-use std::net::{IpAddr, Ipv4Addr, TcpListener};
+use std::net::{IpAddr, SocketAddr};
 
 use semba_nt::info::Info;
 use semba_nt::{NtStatus, ensure};
 use semba_wire::smb2::{
     FileId, InterfaceCapabilities, IoctlRequest, IoctlResponse, NetworkInterface, NetworkInterfaces,
 };
-use socket2::SockRef;
 
 use super::{Context, Stop};
 
@@ -19,14 +18,8 @@ const USUAL_MEGABITS: u64 = 1000;
 pub(crate) struct Listening(Vec<IpAddr>);
 
 impl Listening {
-    pub(crate) fn on(listeners: &[TcpListener]) -> Self {
-        let addresses = listeners.iter().flat_map(|listener| {
-            let own = listener.local_addr().ok().map(|address| address.ip());
-            let takes_both = own.is_some_and(|own| own.is_ipv6() && own.is_unspecified())
-                && SockRef::from(listener).only_v6().is_ok_and(|only| !only);
-            own.into_iter().chain(takes_both.then_some(Ipv4Addr::UNSPECIFIED.into()))
-        });
-        Self(addresses.collect())
+    pub(crate) fn on(addresses: &[SocketAddr]) -> Self {
+        Self(addresses.iter().map(SocketAddr::ip).collect())
     }
 
     fn covers(&self, address: IpAddr) -> bool {

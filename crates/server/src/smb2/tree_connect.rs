@@ -16,7 +16,7 @@ use crate::core::Hangup;
 pub(super) fn tree_connect(cx: &mut Context<'_>) -> Result<(), Stop> {
     let (session, request) = (cx.session()?, cx.request::<TreeConnectRequest>()?);
     // The signature is what shows that the negotiation of 3.1.1 was not changed.
-    if cx.dialect() == Dialect::Smb311 && session.keys().is_some() && !cx.is_signed && !cx.is_encrypted {
+    if cx.dialect() == Dialect::Smb311 && session.keys().is_some() && !cx.is_signed() && !cx.is_encrypted {
         return Err(Hangup("a TREE_CONNECT of SMB 3.1.1 is not signed").into());
     }
     let name = request.path.rsplit(|&unit| unit == SEPARATOR).next().unwrap_or_default();
